@@ -1,0 +1,6 @@
+//! Reads a function and never changes it.
+
+pub(crate) mod purity;
+mod summary;
+
+pub use summary::{ChunkSummary, InductionVariable, LoopSummary, TripCount, ValueSummary, analyze};

@@ -1,0 +1,45 @@
+//! What the embedder knows about the functions that a function calls.
+
+use cranelift_codegen::ir::{FuncRef, Function};
+
+/// What a call can do besides computing its results.
+///
+/// A callee of any kind may trap or never return. The pass never runs a call that the original
+/// would have skipped, and drops one only after the same call has completed on the same inputs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum CallEffect {
+    /// The outcome depends on the arguments alone, and no memory outside the callee's own frame
+    /// is touched.
+    Pure,
+    /// The outcome depends on the arguments and on memory, and nothing outside the callee's own
+    /// frame is written.
+    ReadOnly,
+    /// Anything may happen.
+    Unknown,
+}
+
+/// Tells the pass the [`CallEffect`] of direct calls. A closure with the signature of
+/// [`effect`](Self::effect) will do, and so will [`InferredEffects`](crate::InferredEffects).
+///
+/// The pass takes the answer on trust: a wrong one changes what the program does.
+pub trait Callees {
+    /// The effect of calling `callee`, which is declared in `caller`.
+    fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect;
+}
+
+impl<F: Fn(&Function, FuncRef) -> CallEffect> Callees for F {
+    fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
+        self(caller, callee)
+    }
+}
+
+/// Knows nothing: every call is [`CallEffect::Unknown`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct UnknownCallees;
+
+impl Callees for UnknownCallees {
+    fn effect(&self, _: &Function, _: FuncRef) -> CallEffect {
+        CallEffect::Unknown
+    }
+}

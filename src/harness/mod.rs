@@ -1,0 +1,1 @@
+//! Reads, runs and times .clif files. Not part of the stable API.

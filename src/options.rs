@@ -1,0 +1,132 @@
+//! What the embedder lets the pass do.
+
+use core::fmt;
+
+/// One kind of edit that the pass can make. Each has its own switch in [`Options`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Transform {
+    /// Move invariant instructions in front of the loop.
+    Hoist,
+    /// Copy the first iterations, so that what settles during them can leave the loop.
+    Peel,
+    /// Run a settled chunk once, at its first execution, and reuse its results.
+    Guard,
+    /// Make one loop for each outcome of an invariant branch.
+    Unswitch,
+    /// Turn a loop tested at the top into a guarded loop tested at the bottom.
+    Rotate,
+    /// Regroup sums and products so that their invariant operands combine outside the loop.
+    Reassociate,
+    /// Replace arithmetic on a counter with a running sum, and merge equal counters.
+    StrengthReduce,
+    /// Move the exit test to another induction variable, and remove the counter.
+    ReplaceTest,
+    /// Run several iterations of a counted loop between two exit tests.
+    Unroll,
+}
+
+impl Transform {
+    /// Every transform, in the order that the pass considers them.
+    pub const ALL: &'static [Transform] = &[
+        Self::Hoist,
+        Self::Peel,
+        Self::Guard,
+        Self::Unswitch,
+        Self::Rotate,
+        Self::Reassociate,
+        Self::StrengthReduce,
+        Self::ReplaceTest,
+        Self::Unroll,
+    ];
+
+    /// The name used on the command line and in JSON, such as `strength-reduce`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hoist => "hoist",
+            Self::Peel => "peel",
+            Self::Guard => "guard",
+            Self::Unswitch => "unswitch",
+            Self::Rotate => "rotate",
+            Self::Reassociate => "reassociate",
+            Self::StrengthReduce => "strength-reduce",
+            Self::ReplaceTest => "replace-test",
+            Self::Unroll => "unroll",
+        }
+    }
+
+    /// The transform with this [`name`](Self::name).
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|t| t.name() == name)
+    }
+
+    fn bit(self) -> u32 {
+        1 << self as u32
+    }
+}
+
+impl fmt::Display for Transform {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Settings of the pass. The defaults turn every transform on and let the cost model choose.
+///
+/// ```
+/// use lqicm_clif::{Options, Transform};
+///
+/// let mut options = Options::default();
+/// options.set_enabled(Transform::Unroll, false);
+/// options.growth_percent = 10;
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// Transform wherever it is legal and within the growth budget, whether it pays or not.
+    /// This is for testing, and often makes code slower.
+    pub force: bool,
+    /// Instructions that any function may grow by, on top of
+    /// [`growth_percent`](Self::growth_percent).
+    pub growth_insts: u32,
+    /// Growth allowed in proportion to the function's number of instructions.
+    pub growth_percent: u32,
+    /// Assume that an address computed from `stack_addr` is only used inside that slot. Without
+    /// this, two slots are told apart only at constant offsets within their bounds.
+    pub assume_slot_bounds: bool,
+    disabled: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            force: false,
+            growth_insts: 600,
+            growth_percent: 25,
+            assume_slot_bounds: true,
+            disabled: 0,
+        }
+    }
+}
+
+impl Options {
+    /// Turns one transform on or off.
+    pub fn set_enabled(&mut self, transform: Transform, enabled: bool) {
+        if enabled {
+            self.disabled &= !transform.bit();
+        } else {
+            self.disabled |= transform.bit();
+        }
+    }
+
+    /// Whether the pass may use this transform.
+    pub fn is_enabled(&self, transform: Transform) -> bool {
+        self.disabled & transform.bit() == 0
+    }
+
+    /// The most instructions that the pass may add to a function that has `insts` of them.
+    pub fn growth_budget(&self, insts: usize) -> usize {
+        let proportional = insts.saturating_mul(self.growth_percent as usize) / 100;
+        proportional.saturating_add(self.growth_insts as usize)
+    }
+}
