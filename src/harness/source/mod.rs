@@ -1,0 +1,220 @@
+//! A .clif file: its text, its functions, and the line that each thing in them is on.
+
+mod calls;
+mod decode;
+mod header;
+mod legacy;
+mod print;
+mod scan;
+mod text;
+
+pub use calls::{CallLine, CallLines, Expectation};
+pub use header::{Header, TargetLine};
+pub use text::{SourceError, Text};
+
+use super::{files, panics};
+use anyhow::{Context, Result};
+use cranelift_codegen::ir::entities::AnyEntity;
+use cranelift_codegen::ir::{ExternalName, Function};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_reader::{ParseOptions, SourceMap};
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::Path;
+use std::prelude::rust_2024::*;
+use std::{format, fs};
+
+/// The size of the largest file that is read.
+const MAX_MEGABYTES: u64 = 200;
+
+/// A parsed file. Functions are referred to by their index in [`functions`](Self::functions).
+pub struct Source {
+    text: Text,
+    header: Header,
+    preamble: Vec<Range<usize>>,
+    functions: Vec<Function>,
+    origins: Vec<Origin>,
+}
+
+/// Where a function is in the text.
+struct Origin {
+    /// From the word `function` to the closing brace.
+    span: Range<usize>,
+    map: SourceMap,
+    comments: Vec<Range<usize>>,
+}
+
+/// A comment, from its semicolon to the end of its line.
+#[derive(Clone, Copy, Debug)]
+pub struct Comment<'a> {
+    pub line: usize,
+    pub text: &'a str,
+}
+
+impl<'a> Comment<'a> {
+    /// The text without its semicolons and the space around it.
+    pub fn body(&self) -> &'a str {
+        self.text.trim_start_matches([';', ' ', '\t']).trim_end()
+    }
+
+    /// The two halves of a comment such as `; key: value`.
+    pub fn directive(&self) -> Option<(&'a str, &'a str)> {
+        let (key, value) = self.body().split_once(':')?;
+        Some((key.trim_end(), value.trim_start()))
+    }
+}
+
+impl Source {
+    /// Reads and parses a file, or standard input for `-`.
+    pub fn read(path: &Path) -> Result<Self> {
+        let (name, reader): (String, Box<dyn Read>) = if files::is_standard_stream(path) {
+            ("<stdin>".into(), Box::new(io::stdin()))
+        } else {
+            let name = path.display().to_string();
+            let file = fs::File::open(path).with_context(|| name.clone())?;
+            (name, Box::new(file))
+        };
+        let limit = MAX_MEGABYTES * 1_000_000;
+        let mut bytes = Vec::new();
+        let size = reader.take(limit + 1).read_to_end(&mut bytes);
+        anyhow::ensure!(
+            size.with_context(|| name.clone())? as u64 <= limit,
+            "{name}: larger than the limit of {MAX_MEGABYTES} MB"
+        );
+        Ok(Self::parse(&name, bytes)?)
+    }
+
+    /// Decodes and parses the contents of a file. `name` is for messages.
+    pub fn parse(name: &str, contents: impl Into<Vec<u8>>) -> Result<Self, SourceError> {
+        let text = Text::new(name, decode::decode(contents.into()));
+        let (header, body_start) = Header::parse(&text)?;
+        let spans = scan::function_spans(&text, body_start)?;
+        let parse = || cranelift_reader::parse_test(text.as_str(), ParseOptions::default());
+        let file = panics::catch(parse)
+            .map_err(|message| reader_failure(&text, &spans, &message))?
+            .map_err(|error| {
+                let line = error.location.line_number;
+                let hint = legacy::hint(&error.message);
+                text.error(line, error.message).with_hint(hint)
+            })?;
+        if file.functions.is_empty() || file.functions.len() != spans.len() {
+            let message = "expected a function, such as `function %f() { ... }`";
+            return Err(text.error(0, message));
+        }
+
+        let ranges = |comments: &[cranelift_reader::Comment]| -> Vec<_> {
+            comments.iter().map(|it| text.range_of(it.text)).collect()
+        };
+        let preamble = ranges(&file.preamble_comments);
+        let (mut functions, mut origins) = (Vec::new(), Vec::new());
+        for ((func, details), span) in file.functions.into_iter().zip(spans) {
+            functions.push(func);
+            origins.push(Origin {
+                span,
+                comments: ranges(&details.comments),
+                map: details.map,
+            });
+        }
+        Ok(Self {
+            text,
+            header,
+            preamble,
+            functions,
+            origins,
+        })
+    }
+
+    /// Runs Cranelift's verifier on every function, and returns its first complaint.
+    pub fn verify(&self, isa: &dyn TargetIsa) -> Result<(), SourceError> {
+        for (index, func) in self.functions.iter().enumerate() {
+            let (entity, message) = match panics::catch(|| first_fault(func, isa)) {
+                Ok(None) => continue,
+                Ok(Some(fault)) => fault,
+                Err(message) => (AnyEntity::Function, format!("invalid function: {message}")),
+            };
+            let line = self.line_of(index, entity);
+            let line = line.unwrap_or_else(|| self.function_line(index));
+            let message = format!("in {}: {message}", func.name);
+            return Err(self.text.error(line, message));
+        }
+        Ok(())
+    }
+
+    /// The file's name in messages.
+    pub fn name(&self) -> &str {
+        self.text.name()
+    }
+
+    pub fn text(&self) -> &Text {
+        &self.text
+    }
+
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    pub fn functions(&self) -> &[Function] {
+        &self.functions
+    }
+
+    /// The line, counting from 1, that defines a value, block, instruction or other entity.
+    pub fn line_of(&self, function: usize, entity: impl Into<AnyEntity>) -> Option<usize> {
+        let location = self.origins[function].map.location(entity.into());
+        location.map(|location| location.line_number)
+    }
+
+    /// The line that a function starts on.
+    pub fn function_line(&self, function: usize) -> usize {
+        self.text.line_at(self.origins[function].span.start)
+    }
+
+    /// The line of a function's closing brace.
+    pub fn function_end_line(&self, function: usize) -> usize {
+        self.text.line_at(self.origins[function].span.end - 1)
+    }
+
+    /// The comments before the first function.
+    pub fn preamble(&self) -> impl Iterator<Item = Comment<'_>> {
+        self.preamble.iter().map(|range| self.comment(range))
+    }
+
+    /// The comments in a function and after it, up to the next.
+    pub fn comments(&self, function: usize) -> impl Iterator<Item = Comment<'_>> {
+        let ranges = self.origins[function].comments.iter();
+        ranges.map(|range| self.comment(range))
+    }
+
+    fn comment(&self, range: &Range<usize>) -> Comment<'_> {
+        Comment {
+            line: self.text.line_at(range.start),
+            text: &self.text.as_str()[range.clone()],
+        }
+    }
+}
+
+/// The verifier's first error, or else one of the faults that it lets through.
+fn first_fault(func: &Function, isa: &dyn TargetIsa) -> Option<(AnyEntity, String)> {
+    if func.layout.entry_block().is_none() {
+        return Some((AnyEntity::Function, "there are no blocks".into()));
+    }
+    for (callee, data) in &func.dfg.ext_funcs {
+        if let ExternalName::User(name) = data.name
+            && !func.params.user_named_funcs().is_valid(name)
+        {
+            let message = format!("{name} is not declared; write the name as uN:M");
+            return Some((callee.into(), message));
+        }
+    }
+    let errors = cranelift_codegen::verify_function(func, isa).err()?;
+    let error = errors.0.into_iter().next()?;
+    Some((error.location, error.message))
+}
+
+/// A panic has no location, so this finds the function that causes it.
+fn reader_failure(text: &Text, spans: &[Range<usize>], message: &str) -> SourceError {
+    let culprit = spans.iter().find(|&span| {
+        panics::catch(|| cranelift_reader::parse_functions(&text.as_str()[span.clone()])).is_err()
+    });
+    let line = culprit.map_or(0, |span| text.line_at(span.start));
+    text.error(line, format!("Cranelift cannot read this: {message}"))
+}

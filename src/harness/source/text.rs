@@ -1,0 +1,110 @@
+//! The lines of a file, and errors that point at one.
+
+use std::fmt;
+use std::ops::Range;
+use std::prelude::rust_2024::*;
+
+/// The decoded text of a file. Lines count from 1 and end in `\n` alone.
+pub struct Text {
+    name: String,
+    contents: String,
+    line_starts: Vec<u32>,
+}
+
+impl Text {
+    pub(super) fn new(name: &str, contents: String) -> Self {
+        let breaks = contents.match_indices('\n').map(|(at, _)| at as u32 + 1);
+        Self {
+            name: name.into(),
+            line_starts: [0].into_iter().chain(breaks).collect(),
+            contents,
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.contents
+    }
+
+    /// A line without its end, or nothing if there is no such line.
+    pub fn line(&self, line: usize) -> &str {
+        let start = line.checked_sub(1).and_then(|it| self.line_starts.get(it));
+        let rest = start.map_or("", |&start| &self.contents[start as usize..]);
+        rest.lines().next().unwrap_or("")
+    }
+
+    /// An error that quotes a line. Line 0 stands for the file as a whole.
+    pub fn error(&self, line: usize, message: impl Into<String>) -> SourceError {
+        SourceError {
+            file: self.name.clone(),
+            line,
+            excerpt: printable(self.line(line).trim()),
+            message: message.into(),
+            hint: None,
+        }
+    }
+
+    pub(super) fn line_at(&self, offset: usize) -> usize {
+        let starts = &self.line_starts;
+        starts.partition_point(|&start| start as usize <= offset)
+    }
+
+    /// The position of a slice of [`as_str`](Self::as_str).
+    pub(super) fn range_of(&self, slice: &str) -> Range<usize> {
+        let start = slice.as_ptr().addr() - self.contents.as_ptr().addr();
+        start..start + slice.len()
+    }
+}
+
+/// Something wrong in a file, shown as `file:line: message` above the line itself.
+#[derive(Clone, Debug)]
+pub struct SourceError {
+    file: String,
+    line: usize,
+    excerpt: String,
+    message: String,
+    hint: Option<String>,
+}
+
+impl SourceError {
+    pub(super) fn with_hint(self, hint: Option<String>) -> Self {
+        Self { hint, ..self }
+    }
+}
+
+impl fmt::Display for SourceError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { file, line, .. } = self;
+        match line {
+            0 => write!(f, "{file}: {}", self.message)?,
+            _ => write!(f, "{file}:{line}: {}", self.message)?,
+        }
+        if !self.excerpt.is_empty() {
+            write!(f, "\n{line:>6} | {}", self.excerpt)?;
+        }
+        match &self.hint {
+            Some(hint) => write!(f, "\n{:>6} = {hint}", ""),
+            None => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for SourceError {}
+
+/// The start of a line, with nothing in it that a terminal would act on.
+fn printable(line: &str) -> String {
+    const MAX_CHARS: usize = 240;
+    let mut shown = String::new();
+    for (count, c) in line.chars().enumerate() {
+        match c {
+            _ if count == MAX_CHARS => return shown + "...",
+            '\t' => shown.push(' '),
+            _ if c.is_control() => shown.extend(c.escape_default()),
+            _ => shown.push(c),
+        }
+    }
+    shown
+}
