@@ -2,9 +2,9 @@
 
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{Function, TrapCode};
+use std::fmt;
 use std::prelude::rust_2024::*;
 use std::time::Duration;
-use std::{fmt, format};
 
 /// A function, by its index in a set, and its arguments.
 #[derive(Clone, Debug)]

@@ -1,11 +1,11 @@
 //! Finds input files, and writes output files whole or not at all.
 
 use anyhow::{Context, Result, ensure};
+use std::fs;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::prelude::rust_2024::*;
-use std::{format, fs};
 
 /// Whether this is `-`, which stands for standard input or output.
 pub fn is_standard_stream(path: &Path) -> bool {

@@ -5,7 +5,6 @@ use crate::{InferredEffects, LoopOptimizer, Options, Report};
 use anyhow::{Context, Result, anyhow};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
-use std::format;
 use std::prelude::rust_2024::*;
 
 /// How to run the pass on functions that may call each other.

@@ -1,13 +1,13 @@
 //! Chooses the ISA and its settings from the defaults, a file's header and the command line.
 
 use super::source::Header;
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_reader::{Location, ParseError, ParseOptionError, parse_option};
+use std::fmt;
 use std::prelude::rust_2024::*;
 use std::str::FromStr;
-use std::{fmt, format};
 use target_lexicon::{Architecture, BinaryFormat, Environment, OperatingSystem, Triple};
 
 /// Stack probes make a large frame that overflows the stack fault, where it could skip the guard.
@@ -39,7 +39,12 @@ impl FromStr for Target {
             triple.environment = Environment::Gnu;
             triple.binary_format = BinaryFormat::Elf;
         }
-        let features = words.map(String::from).collect();
+        let features: Vec<_> = words.map(String::from).collect();
+        if let Ok(mut isa) = isa::lookup(triple.clone()) {
+            for feature in &features {
+                ensure!(configure(&mut isa, feature)?, "unknown feature '{feature}'");
+            }
+        }
         Ok(Self { triple, features })
     }
 }
@@ -127,6 +132,15 @@ impl Settings {
         }
         Ok(isa.finish(settings::Flags::new(shared))?)
     }
+}
+
+/// Fails unless this could stand on a `set` line.
+pub(super) fn check_shared_setting(setting: &str) -> Result<()> {
+    ensure!(
+        configure(&mut settings::builder(), setting)?,
+        "unknown setting '{setting}'"
+    );
+    Ok(())
 }
 
 /// Applies a setting, and says whether `builder` has one of that name.

@@ -26,10 +26,15 @@ pub struct Input {
 
 impl Input {
     pub fn load(path: &Path, settings: &Settings) -> Result<Self> {
+        let input = Self::unverified(path, settings)?;
+        input.source.verify(&*input.isa)?;
+        Ok(input)
+    }
+
+    pub fn unverified(path: &Path, settings: &Settings) -> Result<Self> {
         let source = Source::read(path)?;
         let isa = settings.isa(source.header());
         let isa = isa.map_err(|error| source.text().error(0, format!("{error:#}")))?;
-        source.verify(&*isa)?;
         Ok(Self {
             path: path.into(),
             source,
@@ -48,9 +53,14 @@ impl InputArgs {
     /// the command once the other files have had their turn.
     pub fn for_each(&self, mut work: impl FnMut(Input) -> Result<()>) -> Result<Status> {
         let settings = self.settings();
+        self.for_each_path(|path| work(Input::load(path, &settings)?))
+    }
+
+    /// As [`for_each`](Self::for_each), for work that loads the file itself.
+    pub fn for_each_path(&self, mut work: impl FnMut(&Path) -> Result<()>) -> Result<Status> {
         let mut status = Status::Passed;
         for path in self.files()? {
-            if let Err(error) = Input::load(&path, &settings).and_then(&mut work) {
+            if let Err(error) = work(&path) {
                 status = report_error(&error);
             }
         }

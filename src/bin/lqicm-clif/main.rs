@@ -1,8 +1,11 @@
 //! The `lqicm-clif` command.
 
 mod args;
+mod check;
 mod input;
 mod opt;
+mod run;
+mod test;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -33,7 +36,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Run),
     Opt(opt::Opt),
+    Test(test::Test),
     /// Print a completion script for a shell
     #[command(after_help = "\
 Example:
@@ -47,7 +52,9 @@ Example:
 fn main() -> ExitCode {
     end_quietly_on_closed_pipe();
     let result = match Cli::parse().command {
+        Command::Run(command) => command.run(),
         Command::Opt(command) => command.run(),
+        Command::Test(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),
     };
     match result.unwrap_or_else(|error| input::report_error(&error)) {

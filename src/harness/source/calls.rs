@@ -7,8 +7,8 @@ use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{TrapCode, UserFuncName};
 use cranelift_reader::{Comparison, RunCommand};
 use std::collections::{HashMap, HashSet};
+use std::fmt;
 use std::prelude::rust_2024::*;
-use std::{fmt, format};
 
 /// A call to make, and what should come of it.
 #[derive(Clone, Debug)]

@@ -1,11 +1,12 @@
 //! The `test`, `set` and `target` lines at the top of a file.
 //!
-//! Cranelift's reader checks these too, but it drops the targets that have no backend here and
-//! cannot say which settings the file chose.
+//! Cranelift's reader never sees these. It would drop the targets that have no backend here, reject
+//! a `set` line that only they follow, and not say which settings the file chose.
 
 use super::text::{SourceError, Text};
-use crate::harness::target::Target;
-use std::format;
+use crate::harness::target::{self, Target};
+use anyhow::{Result, ensure};
+use std::ops::Range;
 use std::prelude::rust_2024::*;
 
 /// Each `target` line keeps its own copy of the settings, so their number needs a bound.
@@ -14,11 +15,14 @@ const MAX_SETTINGS_AND_TARGETS: usize = 1000;
 /// What a file says about how to compile it.
 #[derive(Clone, Debug, Default)]
 pub struct Header {
-    /// The first word of each `test` line.
-    pub tests: Vec<String>,
     /// The words of all `set` lines.
     pub settings: Vec<String>,
     pub targets: Vec<TargetLine>,
+    pub(super) test_run: bool,
+    test_interpret: bool,
+    pub(super) comments: Vec<Range<usize>>,
+    /// The offset of the line after the header.
+    pub(super) end: usize,
 }
 
 /// One `target` line.
@@ -30,40 +34,54 @@ pub struct TargetLine {
 }
 
 impl Header {
-    /// Parses the header, and returns it with the offset of what follows it.
-    pub(super) fn parse(text: &Text) -> Result<(Self, usize), SourceError> {
+    pub(super) fn parse(text: &Text) -> Result<Self, SourceError> {
         let mut header = Self::default();
-        let mut end = 0;
         for (number, line) in (1..).zip(text.as_str().split_inclusive('\n')) {
-            let code = line.split(';').next().unwrap_or("").trim();
-            let (command, rest) = code.split_once([' ', '\t']).unwrap_or((code, ""));
-            let words = rest.split_whitespace().map(String::from);
-            match command {
-                "" | "feature" => {}
-                "test" => header.tests.extend(words.take(1)),
-                "set" => header
-                    .settings
-                    .extend(words.take(MAX_SETTINGS_AND_TARGETS + 1)),
-                "target" => header.targets.push(TargetLine {
-                    target: rest
-                        .parse()
-                        .map_err(|e| text.error(number, format!("{e}")))?,
-                    settings: header.settings.clone(),
-                }),
-                _ => break,
+            let (code, comment) = line.split_at(line.find(';').unwrap_or(line.len()));
+            let is_header = header.add(code.trim_ascii());
+            if !is_header.map_err(|error| text.error(number, format!("{error:#}")))? {
+                break;
             }
-            if header.settings.len() + header.targets.len() > MAX_SETTINGS_AND_TARGETS {
-                let message = format!("over {MAX_SETTINGS_AND_TARGETS} settings and targets");
-                return Err(text.error(number, message));
+            if !comment.is_empty() {
+                header.comments.push(text.range_of(comment.trim_end()));
             }
-            end += line.len();
+            header.end += line.len();
         }
-        Ok((header, end))
+        Ok(header)
+    }
+
+    /// Takes in one line, and says whether it belongs to the header.
+    fn add(&mut self, line: &str) -> Result<bool> {
+        let (command, rest) = line.split_once([' ', '\t']).unwrap_or((line, ""));
+        let mut words = rest.split_whitespace();
+        match command {
+            "" | "feature" => {}
+            "test" => match words.next() {
+                Some("run") => self.test_run = true,
+                Some("interpret") => self.test_interpret = true,
+                _ => {}
+            },
+            "set" => {
+                for setting in words.take(MAX_SETTINGS_AND_TARGETS + 1) {
+                    target::check_shared_setting(setting)?;
+                    self.settings.push(setting.into());
+                }
+            }
+            "target" => self.targets.push(TargetLine {
+                target: rest.parse()?,
+                settings: self.settings.clone(),
+            }),
+            _ => return Ok(false),
+        }
+        ensure!(
+            self.settings.len() + self.targets.len() <= MAX_SETTINGS_AND_TARGETS,
+            "past the limit of {MAX_SETTINGS_AND_TARGETS} settings and targets"
+        );
+        Ok(true)
     }
 
     /// Whether the file's run lines are meant for the interpreter and not for native code.
     pub fn is_interpreter_only(&self) -> bool {
-        let has = |name| self.tests.iter().any(|test| test == name);
-        has("interpret") && !has("run")
+        self.test_interpret && !self.test_run
     }
 }

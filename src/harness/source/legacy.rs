@@ -1,6 +1,5 @@
 //! How to write the instructions of older Cranelift versions today.
 
-use std::format;
 use std::prelude::rust_2024::*;
 
 /// Advice to go with a message from Cranelift's reader, if that is about a removed opcode.

@@ -16,13 +16,15 @@ use super::{files, panics};
 use anyhow::{Context, Result};
 use cranelift_codegen::ir::entities::AnyEntity;
 use cranelift_codegen::ir::{ExternalName, Function};
-use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::isa::CallConv;
+use cranelift_codegen::settings::FlagsOrIsa;
 use cranelift_reader::{ParseOptions, SourceMap};
+use std::fs;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 use std::prelude::rust_2024::*;
-use std::{format, fs};
+use target_lexicon::Triple;
 
 /// The size of the largest file that is read.
 const MAX_MEGABYTES: u64 = 200;
@@ -31,7 +33,8 @@ const MAX_MEGABYTES: u64 = 200;
 pub struct Source {
     text: Text,
     header: Header,
-    preamble: Vec<Range<usize>>,
+    /// The reader counts lines from the end of the header.
+    header_lines: usize,
     functions: Vec<Function>,
     origins: Vec<Origin>,
 }
@@ -87,13 +90,19 @@ impl Source {
     /// Decodes and parses the contents of a file. `name` is for messages.
     pub fn parse(name: &str, contents: impl Into<Vec<u8>>) -> Result<Self, SourceError> {
         let text = Text::new(name, decode::decode(contents.into()));
-        let (header, body_start) = Header::parse(&text)?;
-        let spans = scan::function_spans(&text, body_start)?;
-        let parse = || cranelift_reader::parse_test(text.as_str(), ParseOptions::default());
+        let header = Header::parse(&text)?;
+        let spans = scan::function_spans(&text, header.end)?;
+        let mut options = ParseOptions::default();
+        // As in Cranelift, where such functions are called from the host.
+        if header.test_run {
+            options.default_calling_convention = CallConv::triple_default(&Triple::host());
+        }
+        let header_lines = text.line_at(header.end) - 1;
+        let parse = || cranelift_reader::parse_test(&text.as_str()[header.end..], options);
         let file = panics::catch(parse)
             .map_err(|message| reader_failure(&text, &spans, &message))?
             .map_err(|error| {
-                let line = error.location.line_number;
+                let line = header_lines + error.location.line_number;
                 let hint = legacy::hint(&error.message);
                 text.error(line, error.message).with_hint(hint)
             })?;
@@ -105,7 +114,7 @@ impl Source {
         let ranges = |comments: &[cranelift_reader::Comment]| -> Vec<_> {
             comments.iter().map(|it| text.range_of(it.text)).collect()
         };
-        let preamble = ranges(&file.preamble_comments);
+
         let (mut functions, mut origins) = (Vec::new(), Vec::new());
         for ((func, details), span) in file.functions.into_iter().zip(spans) {
             functions.push(func);
@@ -118,14 +127,15 @@ impl Source {
         Ok(Self {
             text,
             header,
-            preamble,
+            header_lines,
             functions,
             origins,
         })
     }
 
     /// Runs Cranelift's verifier on every function, and returns its first complaint.
-    pub fn verify(&self, isa: &dyn TargetIsa) -> Result<(), SourceError> {
+    pub fn verify<'a>(&self, isa: impl Into<FlagsOrIsa<'a>>) -> Result<(), SourceError> {
+        let isa = isa.into();
         for (index, func) in self.functions.iter().enumerate() {
             let (entity, message) = match panics::catch(|| first_fault(func, isa)) {
                 Ok(None) => continue,
@@ -160,7 +170,7 @@ impl Source {
     /// The line, counting from 1, that defines a value, block, instruction or other entity.
     pub fn line_of(&self, function: usize, entity: impl Into<AnyEntity>) -> Option<usize> {
         let location = self.origins[function].map.location(entity.into());
-        location.map(|location| location.line_number)
+        location.map(|location| self.header_lines + location.line_number)
     }
 
     /// The line that a function starts on.
@@ -175,7 +185,7 @@ impl Source {
 
     /// The comments before the first function.
     pub fn preamble(&self) -> impl Iterator<Item = Comment<'_>> {
-        self.preamble.iter().map(|range| self.comment(range))
+        self.header.comments.iter().map(|range| self.comment(range))
     }
 
     /// The comments in a function and after it, up to the next.
@@ -193,7 +203,7 @@ impl Source {
 }
 
 /// The verifier's first error, or else one of the faults that it lets through.
-fn first_fault(func: &Function, isa: &dyn TargetIsa) -> Option<(AnyEntity, String)> {
+fn first_fault(func: &Function, isa: FlagsOrIsa) -> Option<(AnyEntity, String)> {
     if func.layout.entry_block().is_none() {
         return Some((AnyEntity::Function, "there are no blocks".into()));
     }

@@ -5,7 +5,6 @@ use crate::harness::panics;
 use crate::harness::pass::Optimized;
 use anyhow::{Context, Result, anyhow};
 use cranelift_codegen::isa::TargetIsa;
-use std::format;
 use std::prelude::rust_2024::*;
 
 impl Source {

@@ -4,7 +4,6 @@
 //! gigabytes, and running out of memory cannot be caught.
 
 use super::text::{SourceError, Text};
-use std::format;
 use std::ops::Range;
 use std::prelude::rust_2024::*;
 
