@@ -2,9 +2,11 @@
 
 mod args;
 mod check;
+mod explain;
 mod input;
 mod opt;
 mod run;
+mod stats;
 mod test;
 
 use anyhow::Result;
@@ -38,6 +40,8 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Opt(opt::Opt),
+    Explain(explain::Explain),
+    Stats(stats::Stats),
     Test(test::Test),
     /// Print a completion script for a shell
     #[command(after_help = "\
@@ -54,6 +58,8 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(command) => command.run(),
         Command::Opt(command) => command.run(),
+        Command::Explain(command) => command.run(),
+        Command::Stats(command) => command.run(),
         Command::Test(command) => command.run(),
         Command::Completions { shell } => print_completions(shell),
     };

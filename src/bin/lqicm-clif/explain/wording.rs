@@ -1,0 +1,136 @@
+//! The sentences that all formats share. They quote an instruction as the user wrote it.
+
+use super::Study;
+use lqicm_clif::analysis::{InductionVariable, LoopSummary, TripCount};
+use lqicm_clif::{Cause, Chunk, Outcome, Reason, Remark, Transform};
+use std::collections::HashMap;
+
+/// The most characters of an instruction that a sentence quotes.
+const QUOTED_CHARS: usize = 80;
+
+impl Study<'_> {
+    /// A line of the input, without its comment, source location and indentation.
+    pub fn code(&self, line: usize) -> String {
+        let code = self.source.text().line(line).split(';').next();
+        let mut words = code.unwrap_or_default().split_whitespace().peekable();
+        words.next_if(|word| word.starts_with('@'));
+        let mut chars = words
+            .flat_map(|word| [" ", word])
+            .skip(1)
+            .flat_map(str::chars);
+        let quoted: String = chars.by_ref().take(QUOTED_CHARS).collect();
+        quoted + if chars.next().is_some() { "..." } else { "" }
+    }
+
+    pub fn chunk_name(&self, chunk: Chunk) -> String {
+        match chunk {
+            Chunk::Inst(inst) => self.code(self.line(inst)),
+            _ => chunk.to_string(),
+        }
+    }
+
+    pub fn cause(&self, cause: Cause) -> String {
+        let quote = |inst| {
+            format!(
+                "`{}` (line {})",
+                self.code(self.line(inst)),
+                self.line(inst)
+            )
+        };
+        match cause {
+            Cause::Effect(inst) => format!("{} has an effect", quote(inst)),
+            Cause::Clobbered { reader, writer, .. } => {
+                format!("{} may write what {} reads", quote(writer), quote(reader))
+            }
+            _ => cause.to_string(),
+        }
+    }
+
+    /// The decision, without the chunks that it is about.
+    pub fn decision(&self, remark: &Remark) -> String {
+        let transform = remark.transform;
+        match remark.outcome {
+            Outcome::Applied { copies, .. } => match (transform, copies as usize) {
+                (_, 0) => transform.to_string(),
+                (Transform::Peel, copies) => format!("peel {}", count(copies, "iteration")),
+                (Transform::Unswitch, copies) => format!("unswitch into {} loops", copies + 1),
+                (Transform::Unroll, factor) => format!("unroll by {factor}"),
+                (_, 1) => format!("{transform}, with 1 copy of the body"),
+                (_, copies) => format!("{transform}, with {copies} copies of the body"),
+            },
+            Outcome::Refused(Reason::Varies(cause)) => {
+                format!("{transform}: {}", self.cause(cause))
+            }
+            Outcome::Refused(reason) => format!("{transform}: {reason}"),
+            _ => transform.to_string(),
+        }
+    }
+}
+
+pub fn count(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Such as `depth 1, 4 blocks, 2 exits`.
+pub fn shape(summary: &LoopSummary) -> String {
+    let blocks = count(summary.blocks.len(), "block");
+    let exits = count(summary.exits.len(), "exit");
+    match summary.latches.len() {
+        1 => format!("depth {}, {blocks}, {exits}", summary.depth),
+        latches => format!(
+            "depth {}, {blocks}, {exits}, {latches} latches",
+            summary.depth
+        ),
+    }
+}
+
+/// A sentence for the trip count and one for each induction variable.
+pub fn counting(summary: &LoopSummary) -> Vec<String> {
+    let unless = match summary.exits.len() {
+        1 => "",
+        _ => ", unless it leaves early",
+    };
+    let trips = trip_count(summary).map(|trips| format!("back edges taken: {trips}{unless}"));
+    let variables = summary.induction_variables.iter().map(induction_variable);
+    trips.into_iter().chain(variables).collect()
+}
+
+pub fn trip_count(summary: &LoopSummary) -> Option<String> {
+    match summary.trip_count.as_ref()? {
+        TripCount::Constant(trips) => Some(trips.to_string()),
+        TripCount::Formula(formula) => Some(formula.clone()),
+        _ => None,
+    }
+}
+
+fn induction_variable(variable: &InductionVariable) -> String {
+    let InductionVariable { value, step, .. } = variable;
+    let sentence = match variable.basic {
+        true => format!("basic induction variable {value} steps by {step}"),
+        false => format!(
+            "derived induction variable {value} = {} steps by {step}",
+            variable.formula
+        ),
+    };
+    match variable.from_iteration {
+        ..=1 => sentence,
+        first => format!("{sentence}, from iteration {first} on"),
+    }
+}
+
+/// Numbers causes in the order they are first met, so that each is spelt out once.
+#[derive(Default)]
+pub struct Causes {
+    numbers: HashMap<Cause, usize>,
+    pub in_order: Vec<Cause>,
+}
+
+impl Causes {
+    pub fn number(&mut self, cause: Option<Cause>) -> Option<usize> {
+        let number = self.numbers.entry(cause?).or_insert_with_key(|&cause| {
+            self.in_order.push(cause);
+            self.in_order.len() - 1
+        });
+        Some(*number)
+    }
+}
