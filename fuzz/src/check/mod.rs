@@ -1,0 +1,231 @@
+//! Applies the pass to a case and checks all that it promises.
+
+mod behaviour;
+mod claims;
+mod failure;
+mod native;
+
+pub use behaviour::Pair;
+pub use failure::{Check, Failure};
+
+use crate::interpret::{End, Limits, Run, interpret};
+use crate::{Case, Settings, instructions, library};
+use claims::Claims;
+use cranelift_codegen::ir::Function;
+use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_codegen::verify_function;
+use lqicm_clif::harness::panics;
+use lqicm_clif::{Callees, LoopOptimizer, Options, Report, Transform, UnknownCallees, analysis};
+use std::collections::HashMap;
+
+/// How much is spent on one case.
+#[derive(Clone, Copy, Debug)]
+pub struct Depth {
+    /// The instructions that one run may take.
+    pub fuel: u64,
+    /// No further input is started once the original has taken this many instructions in all.
+    pub total_fuel: u64,
+    /// The instructions that a run out of fuel gets to catch up with its twin. One that needs more
+    /// is taken never to end.
+    pub patience: u64,
+    /// Check the analysis against the original's runs.
+    pub analysis: bool,
+    /// Optimise again with a fresh optimiser, and compare.
+    pub determinism: bool,
+    /// Compile the output and run it.
+    pub native: bool,
+}
+
+impl Depth {
+    /// Every check, on every input.
+    pub const FULL: Self = Self {
+        fuel: 2_500,
+        total_fuel: u64::MAX,
+        patience: 5_000_000,
+        analysis: true,
+        determinism: true,
+        native: true,
+    };
+}
+
+/// A case that passed.
+pub struct Checked {
+    /// The output of the pass.
+    pub optimized: Function,
+    /// The report of each application.
+    pub reports: Vec<Report>,
+    /// The original's runs, one for each input that was tried.
+    pub runs: Vec<Run>,
+    /// How many of those the output's machine code was compared with.
+    pub native_runs: usize,
+}
+
+impl Checked {
+    /// Whether this transform was applied.
+    pub fn applied(&self, transform: Transform) -> bool {
+        self.reports.iter().any(|r| r.applied(transform) > 0)
+    }
+}
+
+/// Checks cases. It keeps one optimiser for each set of options, to expose leftover state.
+pub struct Checker {
+    x86_64: OwnedTargetIsa,
+    aarch64: OwnedTargetIsa,
+    host: OwnedTargetIsa,
+    optimizers: HashMap<Settings, LoopOptimizer>,
+}
+
+impl Default for Checker {
+    fn default() -> Self {
+        // The checker calls the verifier itself, on the output alone.
+        let finish = |isa: isa::Builder| {
+            let mut flags = settings::builder();
+            for (name, value) in [("opt_level", "speed"), ("enable_verifier", "false")] {
+                flags.set(name, value).expect("Cranelift has the setting");
+            }
+            let isa = isa.finish(settings::Flags::new(flags));
+            isa.expect("the settings suit the target")
+        };
+        let named = |name| finish(isa::lookup_by_name(name).expect("the backend is built in"));
+        Self {
+            x86_64: named("x86_64"),
+            aarch64: named("aarch64"),
+            host: finish(cranelift_native::builder().expect("Cranelift supports this machine")),
+            optimizers: HashMap::new(),
+        }
+    }
+}
+
+impl Checker {
+    /// This machine, at `opt_level=speed`.
+    pub fn isa(&self) -> &dyn TargetIsa {
+        &*self.host
+    }
+
+    /// Returns the first check that `case` fails.
+    pub fn check(&mut self, case: &Case, depth: Depth) -> Result<Checked, Failure> {
+        let outcome = panics::catch(|| self.check_unguarded(case, depth));
+        let outcome = outcome.unwrap_or_else(|panic| Err(Check::Crash.failure(panic)));
+        outcome.map_err(|failure| match verify_function(&case.func, self.isa()) {
+            Ok(()) => failure,
+            Err(errors) => Check::Input.failure(errors),
+        })
+    }
+
+    fn check_unguarded(&mut self, case: &Case, depth: Depth) -> Result<Checked, Failure> {
+        let callees = callees(&case.settings);
+        let (optimized, reports) = self.optimize(case, depth)?;
+        let changed = reports.iter().any(Report::changed);
+        let summaries = match depth.analysis {
+            true => analysis::analyze(&case.func, &case.settings.options(), callees),
+            false => Vec::new(),
+        };
+        let mut claims = Claims::new(&case.func, &summaries);
+        let pair = Pair {
+            before: &case.func,
+            after: &optimized,
+            callees,
+            patience: depth.patience,
+        };
+
+        let mut runs: Vec<Run> = Vec::new();
+        for args in &case.inputs {
+            let spent: u64 = runs.iter().map(|run| run.steps).sum();
+            if spent >= depth.total_fuel || !(changed || depth.analysis) {
+                break;
+            }
+            let limits = Limits::steps(depth.fuel);
+            let run = interpret(&case.func, args, callees, limits, &mut claims);
+            let verdict = claims.verdict(&case.func);
+            if !matches!(run.end, End::Undefined(_)) {
+                verdict?;
+                if changed {
+                    pair.compare(args, &run, depth.fuel)?;
+                }
+            }
+            runs.push(run);
+        }
+
+        let native_runs = match depth.native && changed {
+            true => native::compare(self.isa(), case, &optimized, &runs)?,
+            false => 0,
+        };
+        Ok(Checked {
+            optimized,
+            reports,
+            runs,
+            native_runs,
+        })
+    }
+
+    /// The output of the pass, once it has passed the checks that need no run.
+    pub fn optimize(
+        &mut self,
+        case: &Case,
+        depth: Depth,
+    ) -> Result<(Function, Vec<Report>), Failure> {
+        let settings = &case.settings;
+        let isa = if settings.aarch64 {
+            &*self.aarch64
+        } else {
+            &*self.x86_64
+        };
+        let options = settings.options();
+        let fresh = || LoopOptimizer::new(options.clone());
+        let apply = |optimizer: &mut LoopOptimizer, input: &Function| {
+            let mut func = input.clone();
+            let report = optimizer.run_on_function(&mut func, isa, callees(settings));
+            Ok((func, report.map_err(|error| Check::Crash.failure(error))?))
+        };
+
+        // Out of the map while it runs, so that a panic does not leave it half-way for the next case.
+        let mut reused = self.optimizers.remove(settings).unwrap_or_else(fresh);
+        let (mut func, report) = apply(&mut reused, &case.func)?;
+        check_output(&case.func, &func, &report, &options, isa)?;
+        if depth.determinism {
+            let (twin, twin_report) = apply(&mut fresh(), &case.func)?;
+            let same = twin == func && twin_report.remarks() == report.remarks();
+            Check::Determinism.require(same, || format!("a fresh optimiser gave\n{twin}"))?;
+        }
+        let mut reports = vec![report];
+        if settings.twice {
+            let (again, report) = apply(&mut reused, &func)?;
+            check_output(&func, &again, &report, &options, isa)?;
+            func = again;
+            reports.push(report);
+        }
+        self.optimizers.insert(settings.clone(), reused);
+        Ok((func, reports))
+    }
+}
+
+fn callees(settings: &Settings) -> &'static dyn Callees {
+    if settings.unknown_callees {
+        &UnknownCallees
+    } else {
+        &*library::EFFECTS
+    }
+}
+
+fn check_output(
+    input: &Function,
+    output: &Function,
+    report: &Report,
+    options: &Options,
+    isa: &dyn TargetIsa,
+) -> Result<(), Failure> {
+    if !report.changed() {
+        return Check::Report.require(input == output, || "an edit went unreported".into());
+    }
+    for remark in report.remarks().iter().filter(|remark| remark.is_applied()) {
+        let allowed = options.is_enabled(remark.transform);
+        Check::Report.require(allowed, || format!("{} is off, yet ran", remark.transform))?;
+    }
+    verify_function(output, isa).map_err(|errors| Check::Verifier.failure(errors))?;
+    let (before, after) = (instructions(input).count(), instructions(output).count());
+    let budget = options.growth_budget(before);
+    Check::Budget.require(after <= before + budget, || {
+        format!("{before} instructions became {after}, on a budget of {budget}")
+    })
+}

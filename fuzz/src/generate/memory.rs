@@ -1,0 +1,235 @@
+//! Loads and stores.
+
+use super::areas::Kind;
+use super::branches::Condition;
+use super::counters::Range;
+use super::{Generator, Pace};
+use cranelift_codegen::ir::types::{I8, I16, I32, I64};
+use cranelift_codegen::ir::{
+    AtomicRmwOp, InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value,
+};
+
+/// Where a strided walk starts if it may go either way.
+const MIDDLE: i128 = 128;
+
+/// The operands and flags of one access.
+#[derive(Clone, Copy)]
+struct Place {
+    address: Value,
+    offset: i32,
+    flags: MemFlagsData,
+}
+
+impl Generator<'_> {
+    fn place(&mut self, writes: bool) -> Place {
+        let (area, mut address) = match self.dice.below(12) {
+            0 => {
+                let (area, [first, second]) = self.two_pointers();
+                if writes && area.kind == Kind::ReadOnly {
+                    return self.place(writes);
+                }
+                let pace = self.any_pace();
+                let condition = self.condition(pace);
+                let truth = self.truth(condition);
+                (area, self.builder.ins().select(truth, first, second))
+            }
+            1 => self.through_cell(),
+            _ => {
+                let area = self.any_area(writes);
+                (area, self.base(area))
+            }
+        };
+        let mut flags = self.flags(area, writes);
+        let mut offset = self.dice.pick(&[0, 0, 0, 1, 4, 7, 8, 8, 16]);
+        let mut can_move = area.always_valid && flags.notrap() && !writes;
+        match self.dice.below(8) {
+            0 | 1 => {
+                let pace = self.any_pace();
+                let index = self.operand_of(pace, I64);
+                let mask = self.dice.pick(&[8, 15, 24]);
+                let index = self.masked(index, mask);
+                address = self.binary(Opcode::Iadd, address, index);
+            }
+            2 => {
+                let detour = self.dice.pick(&[-8, 4, 8, 24]);
+                address = self.plus(address, detour.into());
+                offset -= detour;
+            }
+            3 if self.style.traps && offset < 16 => {
+                address = self.or_null(address);
+                let code = self
+                    .dice
+                    .pick(&[TrapCode::HEAP_OUT_OF_BOUNDS, TrapCode::unwrap_user(10)]);
+                (flags, can_move) = (flags.with_trap_code(Some(code)), false);
+            }
+            _ => {}
+        }
+        if can_move && self.dice.one_in(2) {
+            flags.set_can_move();
+        }
+        Place {
+            address,
+            offset,
+            flags,
+        }
+    }
+
+    /// Null on rare occasions, as after a failed bounds check.
+    fn or_null(&mut self, address: Value) -> Value {
+        let pace = self.any_pace();
+        let condition = self.rare_condition(pace);
+        let (failed, null) = (self.truth(condition), self.constant(I64, 0));
+        if self.dice.one_in(2) {
+            self.builder.ins().select(failed, null, address)
+        } else {
+            self.builder
+                .ins()
+                .select_spectre_guard(failed, null, address)
+        }
+    }
+
+    fn load_from(&mut self, place: Place, ty: Type) -> Value {
+        let Place {
+            address,
+            offset,
+            flags,
+        } = place;
+        let ins = self.builder.ins();
+        match self.dice.below(8) {
+            0 if matches!(ty, I16 | I32 | I64) => ins.uload8(ty, flags, address, offset),
+            1 if matches!(ty, I32 | I64) => ins.sload16(ty, flags, address, offset),
+            _ => ins.load(ty, flags, address, offset),
+        }
+    }
+
+    fn store_to(&mut self, place: Place, value: Value) {
+        let is_narrowable = matches!(self.type_of(value), I32 | I64);
+        let ins = self.builder.ins();
+        if is_narrowable && self.dice.one_in(6) {
+            ins.istore16(place.flags, value, place.address, place.offset);
+        } else {
+            ins.store(place.flags, value, place.address, place.offset);
+        }
+    }
+
+    pub(super) fn load(&mut self) {
+        let place = self.place(false);
+        let ty = self.any_type();
+        let value = self.load_from(place, ty);
+        self.publish(value);
+    }
+
+    pub(super) fn store(&mut self) {
+        let place = self.place(true);
+        let pace = self
+            .dice
+            .pick(&[Pace::Varying, Pace::Varying, Pace::Settled]);
+        let mut value = self.operand(pace);
+        if self.type_of(value).is_float() {
+            value = self.as_integer(value);
+        }
+        self.store_to(place, value);
+    }
+
+    /// A `notrap` load that is safe only because of the branch or the check before it.
+    pub(super) fn checked_load(&mut self) {
+        let area = self.any_area(false);
+        let base = self.base(area);
+        let place = Place {
+            address: self.or_null(base),
+            offset: 0,
+            flags: self.flags(area, false).with_notrap(),
+        };
+        let load = |this: &mut Self| {
+            let value = this.load_from(place, this.style.ty);
+            this.accumulate(value);
+        };
+        if self.dice.one_in(3) {
+            let code = TrapCode::unwrap_user(11);
+            self.builder.ins().trapz(place.address, code);
+            load(self);
+        } else {
+            self.when(Condition::NonZero(place.address), load);
+        }
+    }
+
+    pub(super) fn atomic(&mut self) {
+        let area = self.area(|area| area.kind == Kind::Writable && area.always_valid);
+        let address = self.base(area);
+        let flags = MemFlagsData::new().with_alias_region(area.region);
+        let operand = self.operand_of(Pace::Settled, I32);
+        let ins = self.builder.ins();
+        match self.dice.below(4) {
+            0 => _ = ins.atomic_store(flags, operand, address),
+            1 => _ = ins.fence(),
+            2 => {
+                let value = ins.atomic_load(I32, flags, address);
+                self.publish(value);
+            }
+            _ => {
+                let old = ins.atomic_rmw(I32, flags, AtomicRmwOp::Add, address, operand);
+                self.publish(old);
+            }
+        }
+    }
+
+    /// Loads or stores `a[i]` for a counter `i`, and may leave the loop over what it loaded.
+    pub(super) fn element(&mut self) {
+        let writes = !self.quiet && self.dice.one_in(3);
+        let Some(place) = self.element_place(writes) else {
+            return self.derived_variable();
+        };
+        let ty = self.dice.pick(&[I8, I32, I32, I64]);
+        if writes {
+            let value = self.builder.use_var(self.accumulator);
+            let value = self.convert(value, ty);
+            return self.store_to(place, value);
+        }
+        let value = self.load_from(place, ty);
+        self.publish(value);
+        if self.dice.one_in(3) {
+            let found = self.rare_condition_on(value);
+            self.leave_when(found);
+        }
+    }
+
+    fn element_place(&mut self, writes: bool) -> Option<Place> {
+        let counter = self.visible_counter()?;
+        let is_small = matches!(counter.range, Range::Small);
+        let area = self.area(|area| {
+            (is_small || area.is_buffer()) && !(writes && area.kind == Kind::ReadOnly)
+        });
+        let index = self.builder.use_var(counter.variable);
+        let (index, strides, start): (_, &[i128], _) = match counter.range {
+            Range::Anywhere => return None,
+            Range::Small if area.is_buffer() => (index, &[1, 2, 4, 4, 8, 8, 12], 32),
+            Range::Small => (index, &[1, 2], 4),
+            Range::Around(start) => {
+                let start = self.amount(start, counter.ty);
+                let distance = self.builder.ins().isub(index, start);
+                let index = match counter.ty.bits() {
+                    ..64 => self.builder.ins().sextend(I64, distance),
+                    _ => distance,
+                };
+                (index, &[1, 3, 4, 6], MIDDLE)
+            }
+        };
+        let stride = self.dice.pick(strides);
+        let scaled = if area.is_buffer() && self.dice.one_in(6) {
+            let index = self.convert(index, I64);
+            self.binary(Opcode::Imul, index, self.params.m)
+        } else if is_small && counter.ty.bits() > 8 && self.dice.one_in(3) {
+            let scaled = self.times(index, stride);
+            self.convert(scaled, I64)
+        } else {
+            let index = self.convert(index, I64);
+            self.times(index, stride)
+        };
+        let base = self.base(area);
+        Some(Place {
+            address: self.binary(Opcode::Iadd, base, scaled),
+            offset: start as i32 - self.dice.pick(&[0, 4]),
+            flags: self.flags(area, writes),
+        })
+    }
+}

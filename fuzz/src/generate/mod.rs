@@ -1,0 +1,188 @@
+//! Makes a small, loop-heavy function and arguments for it.
+//!
+//! Code is emitted through cranelift-frontend, statement by statement. Uniformly random operands
+//! would make everything vary, so the generator tracks at what [`Pace`] each variable changes and
+//! asks for operands by pace. That is only a guide: no check relies on it.
+//!
+//! A program is defined on nearly all of its inputs. The interpreter detects the others.
+
+mod areas;
+mod branches;
+mod calls;
+mod counters;
+mod expressions;
+mod inputs;
+mod loops;
+mod memory;
+mod recurrences;
+mod scope;
+mod statements;
+
+use crate::{Case, Dice, Settings};
+use areas::Area;
+use cranelift_codegen::Context;
+use cranelift_codegen::ir::types::{F32, F64, I8, I16, I16X8, I32, I32X4, I64, I64X2, I128};
+use cranelift_codegen::ir::{
+    AbiParam, FuncRef, Function, InstBuilder, Signature, SourceLoc, Type, UserFuncName,
+};
+use cranelift_codegen::isa::{CallConv, TargetIsa};
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+use inputs::Params;
+use loops::OpenLoop;
+use scope::{Binding, Pace, Taint};
+use statements::Statement;
+
+const INTEGERS: [Type; 5] = [I8, I16, I32, I64, I128];
+const OTHER_TYPES: [Type; 5] = [F32, F64, I16X8, I32X4, I64X2];
+
+/// The case that `dice` decides on.
+pub fn generate(dice: &mut Dice, isa: &dyn TargetIsa) -> Case {
+    let settings = Settings::random(dice);
+    let style = Style::random(dice, &settings);
+    let inputs = (0..inputs::PER_CASE).map(|_| inputs::random(dice, style.ty));
+    let inputs = inputs.collect();
+
+    let mut signature = Signature::new(CallConv::SystemV);
+    signature.params = vec![AbiParam::new(I64); Params::COUNT];
+    signature.returns.push(AbiParam::new(I64));
+    let mut func = Function::with_name_signature(UserFuncName::testcase("main"), signature);
+    let mut context = FunctionBuilderContext::new();
+    Generator::new(FunctionBuilder::new(&mut func, &mut context), dice, style).function(isa);
+
+    if !dice.one_in(3) {
+        func = tidy(func, isa);
+        if dice.one_in(2) {
+            func.dfg.resolve_all_aliases();
+        }
+    }
+    Case {
+        func,
+        settings,
+        inputs,
+    }
+}
+
+/// Removes the redundant parameters and unreachable blocks that other cases keep.
+fn tidy(func: Function, isa: &dyn TargetIsa) -> Function {
+    let mut context = Context::for_function(func);
+    context.flowgraph();
+    let tidied = context.eliminate_unreachable_code(isa);
+    let tidied = tidied.and_then(|()| context.remove_constant_phis(isa));
+    tidied.expect("a generated function is valid");
+    context.func
+}
+
+/// The habits of one program. A program with a few features, used often, finds more than one with
+/// all of them: a single call, say, pins every load of its loop.
+struct Style {
+    /// The type of most integers.
+    ty: Type,
+    /// A type that turns up now and then.
+    other_ty: Type,
+    statements: Vec<(usize, Statement)>,
+    /// Expressions may trap.
+    traps: bool,
+    /// Variables are passed to blocks that do not need them.
+    threads_variables: bool,
+    /// The layout does not follow the flow of control.
+    scrambles_layout: bool,
+    /// Memory accesses carry alias regions.
+    regions: bool,
+    /// One slot may be reached from the address of another.
+    crosses_slots: bool,
+    /// Instructions carry source locations, and calls stack maps and debug tags.
+    metadata: bool,
+}
+
+impl Style {
+    fn random(dice: &mut Dice, settings: &Settings) -> Self {
+        let other_types = dice.pick(&[&INTEGERS, &INTEGERS, &OTHER_TYPES]);
+        Self {
+            ty: dice.weighted(&[(3, I8), (1, I16), (4, I32), (6, I64), (1, I128)]),
+            other_ty: dice.pick(other_types),
+            statements: Statement::random_mix(dice),
+            traps: dice.one_in(3),
+            threads_variables: dice.one_in(4),
+            scrambles_layout: dice.one_in(5),
+            regions: dice.one_in(2),
+            crosses_slots: settings.no_slot_bounds,
+            metadata: dice.one_in(3),
+        }
+    }
+}
+
+struct Generator<'a> {
+    builder: FunctionBuilder<'a>,
+    dice: &'a mut Dice,
+    style: Style,
+    params: Params,
+    /// The variables that operands are drawn from.
+    scope: Vec<Binding>,
+    /// How fast the operands of the current statement change.
+    taint: Taint,
+    /// The loops around the current statement, outermost first.
+    loops: Vec<OpenLoop>,
+    areas: Vec<Area>,
+    callees: Vec<(&'static str, FuncRef)>,
+    /// Where results go, so that the function's result depends on them.
+    accumulator: Variable,
+    /// Inside a chunk that should be free of effects.
+    quiet: bool,
+    /// How many more statements the function may have.
+    statements_left: usize,
+}
+
+impl<'a> Generator<'a> {
+    fn new(mut builder: FunctionBuilder<'a>, dice: &'a mut Dice, style: Style) -> Self {
+        let entry = builder.create_block();
+        builder.append_block_params_for_function_params(entry);
+        builder.switch_to_block(entry);
+        builder.ensure_inserted_block();
+        Self {
+            params: Params::new(builder.block_params(entry)),
+            accumulator: builder.declare_var(I64),
+            statements_left: dice.pick(&[2, 3, 4, 5, 6, 8, 10, 14]),
+            builder,
+            dice,
+            style,
+            scope: Vec::new(),
+            taint: Taint::default(),
+            loops: Vec::new(),
+            areas: Vec::new(),
+            callees: Vec::new(),
+            quiet: false,
+        }
+    }
+
+    fn function(mut self, isa: &dyn TargetIsa) {
+        for param in [self.params.x, self.params.y, self.params.m] {
+            let value = self.convert(param, self.style.ty);
+            self.bind(value);
+        }
+        self.declare_areas();
+        let seed = self.operand(Pace::Invariant);
+        let ty = self.dice.pick(&[I64, self.style.ty]);
+        self.start_accumulator(seed, ty);
+
+        self.any_loop();
+        if self.statements_left > 0 && self.dice.one_in(3) {
+            self.any_loop();
+        }
+        self.return_accumulator();
+
+        if self.style.metadata {
+            let func = &mut *self.builder.func;
+            for inst in crate::instructions(func).collect::<Vec<_>>() {
+                func.set_srcloc(inst, SourceLoc::new(inst.as_u32() + 1));
+            }
+        }
+        self.builder.seal_all_blocks();
+        self.builder.finalize(isa.frontend_config());
+    }
+
+    fn return_accumulator(&mut self) {
+        let total = self.builder.use_var(self.accumulator);
+        let total = self.convert(total, I64);
+        self.builder.ins().return_(&[total]);
+    }
+}

@@ -1,0 +1,119 @@
+//! The kinds of statement, and how often each is chosen.
+
+use super::loops::MAX_DEPTH;
+use super::{Generator, Taint};
+use crate::Dice;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Statement {
+    Compute,
+    Mixed,
+    Derived,
+    If,
+    JumpTable,
+    Leave,
+    TrapCheck,
+    Irreducible,
+    Unreachable,
+    Loop,
+    SettledLoop,
+    Spin,
+    Load,
+    CheckedLoad,
+    Element,
+    HarmlessCall,
+    Store,
+    Escape,
+    Atomic,
+    WritingCall,
+    TryCall,
+    SequencePoint,
+}
+
+/// Statements that go together: the odds against a program having them, and then their weights.
+const FEATURES: &[(usize, &[(usize, Statement)])] = {
+    use Statement::*;
+    &[
+        (1, &[(6, Compute), (2, If)]),
+        (2, &[(4, Mixed)]),
+        (2, &[(4, Derived), (3, Element)]),
+        (2, &[(6, If)]),
+        (4, &[(5, JumpTable)]),
+        (2, &[(5, Leave)]),
+        (4, &[(4, TrapCheck)]),
+        (8, &[(4, Irreducible)]),
+        (8, &[(3, Unreachable)]),
+        (2, &[(4, Loop)]),
+        (2, &[(4, SettledLoop)]),
+        (6, &[(3, Spin)]),
+        (2, &[(10, Load), (8, Store), (1, Escape)]),
+        (3, &[(3, Store)]),
+        (6, &[(4, CheckedLoad)]),
+        (3, &[(6, HarmlessCall)]),
+        (4, &[(4, WritingCall)]),
+        (12, &[(3, Atomic), (1, SequencePoint)]),
+        (10, &[(4, TryCall)]),
+    ]
+};
+
+impl Statement {
+    pub(super) fn random_mix(dice: &mut Dice) -> Vec<(usize, Self)> {
+        let chosen = FEATURES.iter().filter(|(odds, _)| dice.one_in(*odds));
+        chosen.flat_map(|(_, weights)| *weights).copied().collect()
+    }
+}
+
+impl Generator<'_> {
+    pub(super) fn statements(&mut self, count: usize) {
+        for _ in 0..count {
+            if self.statements_left > 0 {
+                let statement = self.dice.weighted(&self.style.statements);
+                self.statement(statement);
+            }
+        }
+    }
+
+    pub(super) fn statement(&mut self, statement: Statement) {
+        use Statement::*;
+        self.statements_left = self.statements_left.saturating_sub(1);
+        self.taint = Taint::default();
+        match statement {
+            Loop | SettledLoop | Spin if self.loops.len() >= MAX_DEPTH => self.compute(),
+            Store | Escape | Atomic | WritingCall | TryCall | SequencePoint if self.quiet => {
+                self.load();
+            }
+            Compute => self.compute(),
+            Mixed => self.mixed_chain(),
+            Derived => self.derived_variable(),
+            If => self.if_else(),
+            JumpTable => self.jump_table(),
+            Leave => {
+                let pace = self.any_pace();
+                let condition = self.rare_condition(pace);
+                self.leave_when(condition);
+            }
+            TrapCheck => self.trap_check(),
+            Irreducible => self.irreducible_cycle(),
+            Unreachable => self.unreachable_block(),
+            Loop => self.any_loop(),
+            SettledLoop => self.settled_loop(),
+            Spin => self.spin(),
+            Load => self.load(),
+            CheckedLoad => self.checked_load(),
+            Element => self.element(),
+            HarmlessCall => self.call(false),
+            Store => self.store(),
+            Escape => self.escape(),
+            Atomic => self.atomic(),
+            WritingCall => self.call(true),
+            TryCall => self.try_call(),
+            SequencePoint => self.sequence_point(),
+        }
+    }
+
+    fn compute(&mut self) {
+        let pace = self.any_pace();
+        let value = self.expression(pace);
+        self.publish(value);
+    }
+}

@@ -1,0 +1,3 @@
+//! The pass under the fuzzer's checks, and the fuzzer itself.
+
+mod fuzzer;
