@@ -1,0 +1,8 @@
+//! What Wasmtime relies on must still hold after the pass.
+
+mod cli;
+mod gc;
+mod interruption;
+mod memory;
+mod smith;
+mod support;

@@ -1,0 +1,38 @@
+;; Adds up quotients. Iteration $skip throws to a handler inside the loop, which adds 1000 more, and
+;; iteration $stop throws to one outside it, which negates the sum. The host collects before each
+;; throw, and the amount 1000 is in an object that is live across it.
+(module
+  (type $box (struct (field i32)))
+  (import "host" "collect" (func $collect))
+  (tag $skipped (param i32))
+  (tag $stopped (param i32))
+  (func $check (param $i i32) (param $skip i32) (param $stop i32) (param $value i32) (result i32)
+    (call $collect)
+    (if (i32.eq (local.get $i) (local.get $stop)) (then (throw $stopped (local.get $value))))
+    (if (i32.eq (local.get $i) (local.get $skip)) (then (throw $skipped (local.get $value))))
+    (local.get $value))
+  (func $run (export "run") (param $n i32) (param $skip i32) (param $stop i32) (param $c i32)
+    (result i32)
+    (local $i i32) (local $x i32) (local $y i32) (local $sum i32) (local $bonus (ref null $box))
+    (local.set $x (i32.const 1))
+    (local.set $y (i32.const 2))
+    (local.set $bonus (struct.new $box (i32.const 1000)))
+    (block $outside (result i32)
+      (block $done
+        (loop $next
+          (br_if $done (i32.ge_u (local.get $i) (local.get $n)))
+          (block $checked (result i32)
+            (block $inside (result i32)
+              (try_table (result i32) (catch $skipped $inside) (catch $stopped $outside)
+                (call $check (local.get $i) (local.get $skip) (local.get $stop)
+                  (i32.div_u (i32.const 840) (local.get $x))))
+              (br $checked))
+            (i32.add (struct.get $box 0 (local.get $bonus))))
+          (local.set $sum (i32.add (local.get $sum)))
+          (local.set $x (local.get $y))
+          (local.set $y (local.get $c))
+          (local.set $i (i32.add (local.get $i) (i32.const 1)))
+          (br $next)))
+      (return (local.get $sum)))
+    (i32.add (local.get $sum))
+    (i32.mul (i32.const -1))))
