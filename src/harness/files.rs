@@ -74,3 +74,10 @@ fn replace(path: &Path, contents: &[u8]) -> Result<()> {
     draft.persist(path)?;
     Ok(())
 }
+
+/// Rust ignores SIGPIPE, which would turn `lqicm-clif opt big.clif | head` into an error.
+#[allow(unsafe_code)]
+pub fn end_quietly_on_closed_pipe() {
+    // SAFETY: restoring a signal's default action has no preconditions.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+}

@@ -6,6 +6,7 @@ pub mod files;
 pub mod isolate;
 pub mod panics;
 pub mod pass;
+pub mod pass_args;
 pub mod source;
 pub mod target;
 pub mod timing;

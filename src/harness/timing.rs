@@ -68,7 +68,7 @@ impl Trial<'_> {
     pub fn time(&self, versions: &[Vec<Entry>]) -> Result<Vec<Timing>> {
         anyhow::ensure!(versions.iter().all(|it| !it.is_empty()), "nothing to time");
         let calls = versions.len() * (MIN_TURNS + 2);
-        let limit = self.limit * calls as u32 + self.budget * 10;
+        let limit = self.limit * calls as u32 + self.budget * 40;
         let job = |_| serde_json::to_vec(&self.sample(versions)).unwrap_or_default();
         let answers: Vec<(Timing, Vec<u8>)> = match isolate::in_child(1, limit, &job)?.remove(0) {
             Ok(bytes) => serde_json::from_slice(&bytes)?,
@@ -96,7 +96,8 @@ impl Trial<'_> {
         let turn_seconds: f64 = samplers.iter().map(|it| it.sample_seconds).sum();
         let turns = match (self.budget.as_secs_f64() / turn_seconds) as usize {
             turns @ PLACEMENTS.. => turns - turns % PLACEMENTS,
-            turns => turns.max(MIN_TURNS),
+            _ if turn_seconds < self.budget.as_secs_f64() => PLACEMENTS,
+            _ => MIN_TURNS,
         };
         for turn in 0..turns {
             for position in 0..samplers.len() {

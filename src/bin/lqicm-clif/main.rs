@@ -12,6 +12,7 @@ mod test;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use input::Status;
+use lqicm_clif::harness::files;
 use std::io::{self, Write};
 use std::process::ExitCode;
 use std::sync::LazyLock;
@@ -54,7 +55,7 @@ Example:
 }
 
 fn main() -> ExitCode {
-    end_quietly_on_closed_pipe();
+    files::end_quietly_on_closed_pipe();
     let result = match Cli::parse().command {
         Command::Run(command) => command.run(),
         Command::Opt(command) => command.run(),
@@ -74,10 +75,4 @@ fn print_completions(shell: clap_complete::Shell) -> Result<Status> {
     clap_complete::generate(shell, &mut Cli::command(), "lqicm-clif", &mut script);
     io::stdout().write_all(&script)?;
     Ok(Status::Passed)
-}
-
-/// Rust ignores SIGPIPE, which would turn `lqicm-clif opt big.clif | head` into an error.
-fn end_quietly_on_closed_pipe() {
-    // SAFETY: restoring a signal's default action has no preconditions.
-    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
 }

@@ -1,0 +1,58 @@
+//! The options of the pass as flags, for the command line, filetests and the benchmarks.
+
+use super::pass::Pass;
+use crate::{Options, Transform};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use std::prelude::rust_2024::*;
+
+// A doc comment here would become the description of each command that includes these.
+#[derive(Args)]
+#[command(next_help_heading = "The pass")]
+pub struct PassArgs {
+    /// Transform wherever it is legal and within the growth budget, whether it pays or not
+    #[arg(long)]
+    force: bool,
+
+    /// Turn transforms off
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = transform_parser())]
+    disable: Vec<Transform>,
+
+    /// Instructions that any function may grow by
+    #[arg(long, value_name = "N", default_value_t = Options::default().growth_insts)]
+    growth_insts: u32,
+
+    /// Further growth, as a percentage of the function's instructions
+    #[arg(long, value_name = "N", default_value_t = Options::default().growth_percent)]
+    growth_percent: u32,
+
+    /// Do not assume that an address computed from a stack slot stays inside that slot
+    #[arg(long)]
+    no_assume_slot_bounds: bool,
+
+    /// Treat every call as an effect, even if the file shows that the callee has none
+    #[arg(long)]
+    no_infer_effects: bool,
+}
+
+impl PassArgs {
+    pub fn pass(&self) -> Pass {
+        let mut options = Options::default();
+        options.force = self.force;
+        options.growth_insts = self.growth_insts;
+        options.growth_percent = self.growth_percent;
+        options.assume_slot_bounds = !self.no_assume_slot_bounds;
+        for &transform in &self.disable {
+            options.set_enabled(transform, false);
+        }
+        Pass {
+            options,
+            infer_effects: !self.no_infer_effects,
+        }
+    }
+}
+
+fn transform_parser() -> impl TypedValueParser<Value = Transform> {
+    PossibleValuesParser::new(Transform::ALL.iter().map(|transform| transform.name()))
+        .try_map(|name| Transform::from_name(&name).ok_or("unknown transform"))
+}
