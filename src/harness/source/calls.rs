@@ -6,7 +6,7 @@ use crate::harness::panics;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{TrapCode, UserFuncName};
 use cranelift_reader::{Comparison, RunCommand};
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::fmt;
 use std::prelude::rust_2024::*;
 
@@ -99,8 +99,8 @@ impl Source {
     ///
     /// A line calls the function that it names. Cranelift's `test run` ignores the name and calls
     /// the function above the line, and some of its tests rely on that: a function is copied with
-    /// its run lines, and they keep the old name. So where a function has no line in its own name,
-    /// and the named one has, the line calls the function above it.
+    /// its run lines, and they keep the old name. So if the named function has lines of its own, a
+    /// line calls the function above it, unless it comes after all of that function's own lines.
     pub fn call_lines(&self) -> Result<CallLines, SourceError> {
         let names: Vec<_> = self.functions.iter().map(|f| f.name.to_string()).collect();
         let by_name: HashMap<_, _> = names.iter().map(String::as_str).zip(0..).collect();
@@ -110,8 +110,10 @@ impl Source {
             .filter_map(|(above, comment)| Some((above, comment.line, Request::of(comment)?)))
             .filter(|(above, _, request)| above.is_some() || request.rest.starts_with('%'))
             .collect();
-        let has_own_lines: HashSet<usize> = (requests.iter())
-            .filter_map(|(above, _, request)| above.filter(|&f| names[f] == request.callee()))
+        let last_own_line: HashMap<usize, usize> = (requests.iter())
+            .filter_map(|&(above, line, request)| {
+                Some((above.filter(|&f| names[f] == request.callee())?, line))
+            })
             .collect();
 
         let mut calls = CallLines::default();
@@ -121,8 +123,8 @@ impl Source {
                 (Some(above), _) if names[above] == callee || !callee.starts_with('%') => above,
                 (Some(above), Some(named))
                     if request.keyword == "run"
-                        && has_own_lines.contains(&named)
-                        && !has_own_lines.contains(&above) =>
+                        && last_own_line.contains_key(&named)
+                        && last_own_line.get(&above).is_none_or(|&last| last > line) =>
                 {
                     let above_name = &names[above];
                     let message =

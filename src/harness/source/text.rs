@@ -41,8 +41,8 @@ impl Text {
         SourceError {
             file: self.name.clone(),
             line,
-            excerpt: printable(self.line(line).trim()),
-            message: message.into(),
+            excerpt: excerpt(self.line(line).trim()),
+            message: printable(&message.into()),
             hint: None,
         }
     }
@@ -94,16 +94,22 @@ impl fmt::Display for SourceError {
 
 impl std::error::Error for SourceError {}
 
-/// The start of a line, with nothing in it that a terminal would act on.
-fn printable(line: &str) -> String {
+fn excerpt(line: &str) -> String {
     const MAX_CHARS: usize = 240;
+    match line.char_indices().nth(MAX_CHARS) {
+        Some((end, _)) => printable(&line[..end]) + "...",
+        None => printable(line),
+    }
+}
+
+/// Text with nothing in it that a terminal would act on.
+fn printable(text: &str) -> String {
     let mut shown = String::new();
-    for (count, c) in line.chars().enumerate() {
-        match c {
-            _ if count == MAX_CHARS => return shown + "...",
-            '\t' => shown.push(' '),
-            _ if c.is_control() => shown.extend(c.escape_default()),
-            _ => shown.push(c),
+    for c in text.chars() {
+        if c.is_control() && !matches!(c, '\t' | '\n') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
         }
     }
     shown
