@@ -32,6 +32,8 @@ pub struct Side {
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Ratios {
     pub speedup: Estimate,
+    /// The speed-up from quickest run to quickest run, which a busy machine disturbs least.
+    pub best_speedup: f64,
     pub instructions: Option<f64>,
     pub code_size: f64,
     pub compile_time: f64,
@@ -42,9 +44,11 @@ pub(crate) struct Ratios {
 impl Ratios {
     fn of(comparison: &Comparison) -> Self {
         let Comparison { off, on, .. } = comparison;
+        let quickest = |side: &Side| side.run_ms.iter().copied().fold(f64::INFINITY, f64::min);
         let instructions = on.instructions.zip(off.instructions);
         Self {
             speedup: Estimate::of_ratios(&off.run_ms, &on.run_ms),
+            best_speedup: quickest(off) / quickest(on),
             instructions: instructions.map(|(on, off)| on as f64 / off as f64),
             code_size: on.code_bytes as f64 / off.code_bytes as f64,
             compile_time: on.compile_ms / off.compile_ms,
@@ -58,6 +62,7 @@ impl Ratios {
         let mean = |field: fn(&Self) -> f64| geometric_mean(all.iter().map(field));
         Self {
             speedup: Estimate::geometric_mean(&speedups),
+            best_speedup: mean(|ratios| ratios.best_speedup),
             instructions: instructions.map(|ratios| geometric_mean(ratios.into_iter())),
             code_size: mean(|ratios| ratios.code_size),
             compile_time: mean(|ratios| ratios.compile_time),

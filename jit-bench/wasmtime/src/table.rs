@@ -4,10 +4,11 @@ use crate::compile::Bounds;
 use crate::estimate::{Estimate, median};
 use crate::results::{Group, Ratios, Results, Row};
 
-const COLUMNS: [&str; 13] = [
+const COLUMNS: [&str; 14] = [
     "Program",
     "Speed-up",
     "Interval",
+    "Best",
     "Instructions",
     "Code",
     "Compile",
@@ -45,6 +46,7 @@ fn ratio_cells(name: &str, ratios: &Ratios) -> Vec<String> {
         escape(name),
         times(ratios.speedup.value),
         interval(ratios.speedup),
+        times(ratios.best_speedup),
         ratios.instructions.map(times).unwrap_or_default(),
         times(ratios.code_size),
         times(ratios.compile_time),
