@@ -13,7 +13,9 @@ mod callees;
 mod degree;
 mod options;
 mod pipeline;
+mod plan;
 mod report;
+mod transform;
 
 #[cfg(feature = "harness")]
 #[doc(hidden)]

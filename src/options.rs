@@ -24,6 +24,8 @@ pub enum Transform {
     ReplaceTest,
     /// Run several iterations of a counted loop between two exit tests.
     Unroll,
+    /// Turn exit tests round, so that Cranelift lays the loop out in one piece.
+    Layout,
 }
 
 impl Transform {
@@ -38,6 +40,7 @@ impl Transform {
         Self::StrengthReduce,
         Self::ReplaceTest,
         Self::Unroll,
+        Self::Layout,
     ];
 
     /// The name used on the command line and in JSON, such as `strength-reduce`.
@@ -52,6 +55,7 @@ impl Transform {
             Self::StrengthReduce => "strength-reduce",
             Self::ReplaceTest => "replace-test",
             Self::Unroll => "unroll",
+            Self::Layout => "layout",
         }
     }
 
@@ -59,9 +63,26 @@ impl Transform {
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|t| t.name() == name)
     }
+}
 
-    fn bit(self) -> u32 {
-        1 << self as u32
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct TransformSet(u32);
+
+impl TransformSet {
+    pub fn insert(&mut self, transform: Transform) {
+        self.0 |= 1 << transform as u32;
+    }
+
+    fn remove(&mut self, transform: Transform) {
+        self.0 &= !(1 << transform as u32);
+    }
+
+    pub fn contains(self, transform: Transform) -> bool {
+        self.0 & (1 << transform as u32) != 0
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
     }
 }
 
@@ -94,7 +115,7 @@ pub struct Options {
     /// Assume that an address computed from `stack_addr` is only used inside that slot. Without
     /// this, two slots are told apart only at constant offsets within their bounds.
     pub assume_slot_bounds: bool,
-    disabled: u32,
+    disabled: TransformSet,
 }
 
 impl Default for Options {
@@ -104,7 +125,7 @@ impl Default for Options {
             growth_insts: 600,
             growth_percent: 25,
             assume_slot_bounds: true,
-            disabled: 0,
+            disabled: TransformSet::default(),
         }
     }
 }
@@ -113,15 +134,15 @@ impl Options {
     /// Turns one transform on or off.
     pub fn set_enabled(&mut self, transform: Transform, enabled: bool) {
         if enabled {
-            self.disabled &= !transform.bit();
+            self.disabled.remove(transform);
         } else {
-            self.disabled |= transform.bit();
+            self.disabled.insert(transform);
         }
     }
 
     /// Whether the pass may use this transform.
     pub fn is_enabled(&self, transform: Transform) -> bool {
-        self.disabled & transform.bit() == 0
+        !self.disabled.contains(transform)
     }
 
     /// The most instructions that the pass may add to a function that has `insts` of them.

@@ -1,11 +1,30 @@
-//! The order of the pass.
+//! The pass from top to bottom: analyse, plan a round, edit, and again.
 
-use crate::{Callees, Options, Report, UnknownCallees};
-use cranelift_codegen::ir::Function;
+use crate::analysis::facts::Facts;
+use crate::analysis::inspect::{may_have_loops, takes_handler_address};
+use crate::callees::{Callees, UnknownCallees};
+use crate::options::{Options, Transform};
+use crate::plan::{Phase, Planner, Target};
+use crate::report::{Outcome, Reason, Remark, Report};
+use crate::transform::Transformer;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Function};
 use cranelift_codegen::isa::TargetIsa;
-use cranelift_codegen::{CodegenResult, Context};
+use cranelift_codegen::{CodegenResult, Context, verify_function};
 
-/// Optimises the loops of `ctx.func` with the default [`Options`].
+/// Each round may visit the whole function, and a nest can need a few rounds per level. A phase
+/// gets this many rounds, and more while it has visited fewer instructions than `WORK_LIMIT`.
+const MIN_ROUNDS: usize = 48;
+const WORK_LIMIT: usize = 4_000_000;
+
+/// Optimises the loops of `ctx.func` with the default [`Options`]. Call it just before
+/// [`Context::compile`].
+///
+/// To compile many functions, keep a [`LoopOptimizer`] instead.
+///
+/// # Errors
+///
+/// As for [`LoopOptimizer::run`].
 pub fn optimize(ctx: &mut Context, isa: &dyn TargetIsa) -> CodegenResult<Report> {
     LoopOptimizer::default().run(ctx, isa)
 }
@@ -14,12 +33,18 @@ pub fn optimize(ctx: &mut Context, isa: &dyn TargetIsa) -> CodegenResult<Report>
 #[derive(Default)]
 pub struct LoopOptimizer {
     options: Options,
+    facts: Facts,
+    planner: Planner,
+    transformer: Transformer,
 }
 
 impl LoopOptimizer {
     /// A pass with these options.
     pub fn new(options: Options) -> Self {
-        Self { options }
+        Self {
+            options,
+            ..Self::default()
+        }
     }
 
     /// The options that the pass runs with.
@@ -28,6 +53,14 @@ impl LoopOptimizer {
     }
 
     /// Optimises the loops of `ctx.func`. Call it just before [`Context::compile`].
+    ///
+    /// Nothing changes if the ISA's `enable_licm` setting is off.
+    ///
+    /// # Errors
+    ///
+    /// If the ISA's `enable_verifier` setting is on, a function that may have loops is verified
+    /// first, and left as it was if that fails. With the setting off, the function must be valid,
+    /// as it must for Cranelift.
     pub fn run(&mut self, ctx: &mut Context, isa: &dyn TargetIsa) -> CodegenResult<Report> {
         self.run_with_callees(ctx, isa, &UnknownCallees)
     }
@@ -39,7 +72,13 @@ impl LoopOptimizer {
         isa: &dyn TargetIsa,
         callees: &dyn Callees,
     ) -> CodegenResult<Report> {
-        self.run_on_function(&mut ctx.func, isa, callees)
+        let report = self.run_on_function(&mut ctx.func, isa, callees)?;
+        if report.changed() {
+            ctx.cfg.clear();
+            ctx.domtree.clear();
+            ctx.loop_analysis.clear();
+        }
+        Ok(report)
     }
 
     /// As [`run_with_callees`](Self::run_with_callees), for a function outside any [`Context`].
@@ -47,9 +86,81 @@ impl LoopOptimizer {
         &mut self,
         func: &mut Function,
         isa: &dyn TargetIsa,
-        _callees: &dyn Callees,
+        callees: &dyn Callees,
     ) -> CodegenResult<Report> {
-        cranelift_codegen::verify_function(func, isa)?;
-        Ok(Report::default())
+        if !may_have_loops(func) {
+            return Ok(Report::default());
+        }
+        if isa.flags().enable_verifier() {
+            verify_function(func, isa)?;
+        }
+        self.facts.compute(func);
+        self.planner.start_function();
+        self.transformer.start_function(func);
+        let loops = self.facts.nest.loops().len();
+
+        let mut remarks = Vec::new();
+        if let Some(reason) = reason_to_leave_alone(func, isa) {
+            let headers = self.facts.nest.loops().map(|lp| self.facts.nest.header(lp));
+            remarks.extend(headers.map(|header| left_alone(header, reason)));
+        } else {
+            for phase in [Phase::Motion, Phase::Rotation, Phase::Tuning, Phase::Layout] {
+                self.run_phase(phase, func, Target::of(isa), callees, &mut remarks);
+            }
+        }
+
+        let report = self.transformer.lineage.report(loops, remarks);
+        for remark in report.remarks() {
+            log::debug!("{}: {remark}", func.name);
+        }
+        Ok(report)
+    }
+
+    fn run_phase(
+        &mut self,
+        phase: Phase,
+        func: &mut Function,
+        target: Target,
+        callees: &dyn Callees,
+        remarks: &mut Vec<Remark>,
+    ) {
+        for _ in 0..MIN_ROUNDS.max(WORK_LIMIT / func.dfg.num_insts()) {
+            let view = self.facts.view(func, &self.options, callees);
+            let round = self.planner.plan_round(&view, target, phase);
+            remarks.extend(round.remarks);
+            if round.plans.is_empty() {
+                return;
+            }
+            self.transformer.apply(func, &mut self.facts, &round.plans);
+            log::trace!("after a round of {phase:?}:\n{}", func.display());
+            for (new, old) in self.transformer.lineage.new_blocks.drain(..) {
+                self.planner.inherit(new, old);
+            }
+            if phase == Phase::Layout {
+                return;
+            }
+        }
+        let view = self.facts.view(func, &self.options, callees);
+        remarks.extend(
+            self.planner
+                .unfinished(&view, phase)
+                .map(|header| left_alone(header, Reason::WorkLimit)),
+        );
+    }
+}
+
+fn reason_to_leave_alone(func: &Function, isa: &dyn TargetIsa) -> Option<Reason> {
+    if !isa.flags().enable_licm() {
+        return Some(Reason::LicmDisabled);
+    }
+    takes_handler_address(func).then_some(Reason::HandlerAddressTaken)
+}
+
+fn left_alone(header: Block, reason: Reason) -> Remark {
+    Remark {
+        header,
+        transform: Transform::Hoist,
+        chunks: Vec::new(),
+        outcome: Outcome::Refused(reason),
     }
 }

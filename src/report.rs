@@ -147,7 +147,7 @@ pub enum Reason {
     UnknownTripCount,
     /// A counter may wrap around, which would change the exit test.
     MayWrap,
-    /// The address of one of the loop's exception handlers is taken, so it must stay unique.
+    /// The function takes the address of an exception handler, which must stay unique.
     HandlerAddressTaken,
     /// The nest is too deep to finish within the pass's limit on compile time.
     WorkLimit,

@@ -1,15 +1,9 @@
 //! The public face of the analysis: everything known about each loop, as plain data.
 
-use crate::{Callees, Cause, Chunk, Degree, Options};
+use crate::degree::{Cause, Chunk, Degree};
 use alloc::string::String;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Function, Value};
-
-/// Analyses every natural loop of `func`, which must pass Cranelift's verifier. Each loop comes
-/// before the loops inside it.
-pub fn analyze(_func: &Function, _options: &Options, _callees: &dyn Callees) -> Vec<LoopSummary> {
-    Vec::new()
-}
+use cranelift_codegen::ir::{Block, Value};
 
 /// What the analysis knows about one natural loop.
 #[derive(Clone, Debug)]

@@ -1,0 +1,79 @@
+//! Finds the branches that choose between the ways an iteration can go.
+//!
+//! Some edges get a label, such as the argument that each passes to a parameter. Labels then flow
+//! backwards through the steps of a loop. A step that receives two different labels chooses
+//! between them, and passes on a label of its own. A path that reaches no labelled edge carries no
+//! label, so an exit or a `continue` that merely avoids a join does not choose its arguments.
+
+use super::facts::View;
+use super::flow::Edge;
+use super::nest::Loop;
+use alloc::collections::BinaryHeap;
+use cranelift_codegen::ir::{Block, Value};
+
+/// What sets an edge apart from others.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Label {
+    Passes(Value),
+    Repeats,
+    /// The position among the loop's exits.
+    Exits(usize),
+    ChosenBy(Block),
+}
+
+#[derive(Default)]
+pub(crate) struct Choosers {
+    /// Labels that have reached a step, keyed by its rank: later steps come out first.
+    arrived: BinaryHeap<(u32, Label)>,
+}
+
+impl Choosers {
+    /// Calls `found` with each step of `scope` that chooses between the labelled edges, which all
+    /// start in `scope`. Fails with the block where it meets a cycle that is irreducible within
+    /// `analysed`.
+    pub fn find(
+        &mut self,
+        view: &View,
+        analysed: Loop,
+        scope: Loop,
+        edges: impl Iterator<Item = (Edge, Label)> + Clone,
+        mut found: impl FnMut(Block),
+    ) -> Result<(), Block> {
+        let mut labels = edges.clone().map(|(_, label)| label);
+        let first = labels.next();
+        if labels.all(|label| Some(label) == first) {
+            return Ok(());
+        }
+        let rank_of_source = |edge: Edge| view.flow.rank(view.nest.step_of(scope, edge.from));
+        self.arrived.clear();
+        self.arrived
+            .extend(edges.map(|(edge, label)| (rank_of_source(edge), label)));
+        while let Some((rank, mut label)) = self.arrived.pop() {
+            let step = view.flow.order()[rank as usize];
+            if view.nest.is_tangled(view.flow, analysed, step) {
+                return Err(step);
+            }
+            let mut chooses = false;
+            while let Some(&(_, other)) = self.arrived.peek().filter(|next| next.0 == rank) {
+                chooses |= other != label;
+                self.arrived.pop();
+            }
+            if chooses {
+                found(step);
+                label = Label::ChosenBy(step);
+            }
+            // With nothing else waiting, every path to a labelled edge runs through this step.
+            if !self.arrived.is_empty() {
+                let sources = view
+                    .flow
+                    .incoming(step)
+                    .iter()
+                    .map(|&edge| rank_of_source(edge));
+                // This leaves out the back edges of a child loop.
+                let earlier = sources.filter(|&source| source < rank);
+                self.arrived.extend(earlier.map(|source| (source, label)));
+            }
+        }
+        Ok(())
+    }
+}

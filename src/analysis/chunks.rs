@@ -1,0 +1,99 @@
+//! The degrees of chunks larger than an instruction: inner loops and branch regions.
+//!
+//! A chunk has the largest degree of what it holds. Dead code and redundant parameters do not
+//! count.
+
+use super::body::Body;
+use super::degrees::{Degrees, Verdict};
+use super::facts::View;
+use super::nest::Loop;
+use alloc::vec;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::Block;
+
+/// The verdict on each loop inside one loop.
+pub(crate) struct InnerLoops {
+    outer: Loop,
+    /// Indexed from the outer loop, whose own entry means nothing.
+    verdicts: Vec<Verdict>,
+}
+
+impl InnerLoops {
+    pub fn compute(view: &View, outer: Loop, degrees: &Degrees) -> Self {
+        let inner_loops = view.nest.inner_loops(outer);
+        let mut verdicts = vec![Verdict::INVARIANT; inner_loops.len() + 1];
+        let position = |lp: Loop| lp.index() - outer.index();
+        for inner in inner_loops.rev() {
+            let mut verdict = verdicts[position(inner)];
+            if verdict.degree.settles() {
+                verdict = verdict.max(of_blocks(view, degrees, view.nest.own_blocks(inner)));
+            }
+            verdicts[position(inner)] = verdict;
+            let parent = position(view.nest.parent(inner).unwrap_or(outer));
+            verdicts[parent] = verdicts[parent].max(verdict);
+        }
+        Self { outer, verdicts }
+    }
+
+    pub fn get(&self, inner: Loop) -> Verdict {
+        self.verdicts[inner.index() - self.outer.index()]
+    }
+}
+
+fn of_blocks(view: &View, degrees: &Degrees, blocks: &[Block]) -> Verdict {
+    // Effects and branches usually decide, which spares the function a liveness analysis.
+    let mut unsettled = view
+        .insts_of(blocks)
+        .filter(|&inst| !degrees.of_inst(inst).degree.settles());
+    if let Some(inst) = unsettled.find(|&inst| !view.effect(inst).is_removable()) {
+        return degrees.of_inst(inst);
+    }
+    let insts = view
+        .insts_of(blocks)
+        .filter(|&inst| view.uses().is_live(inst));
+    let params = blocks.iter().map(|&block| of_params(view, degrees, block));
+    insts
+        .map(|inst| degrees.of_inst(inst))
+        .chain(params)
+        .fold(Verdict::INVARIANT, Verdict::max)
+}
+
+fn of_params(view: &View, degrees: &Degrees, block: Block) -> Verdict {
+    let params = view
+        .params(block)
+        .filter(|&(_, param)| view.uses().is_used(param));
+    params
+        .map(|(_, param)| degrees.of_value(param))
+        .fold(Verdict::INVARIANT, Verdict::max)
+}
+
+/// For each step that forks, the verdict on its decision, on the steps that it controls and on the
+/// parameters of the join.
+pub(crate) fn regions(
+    view: &View,
+    body: &Body,
+    degrees: &Degrees,
+    inner: &InnerLoops,
+) -> Vec<Option<Verdict>> {
+    let steps = body.steps();
+    let mut regions: Vec<Option<Verdict>> = vec![None; steps.len()];
+    // What a step adds to a region around it.
+    let mut wholes = vec![Verdict::INVARIANT; steps.len()];
+    for (index, step) in steps.iter().enumerate().rev() {
+        wholes[index] = match step.child {
+            Some(child) => inner.get(child),
+            None => of_blocks(view, degrees, &[step.block]),
+        };
+        let Some(join) = body.join(index).filter(|_| step.forks()) else {
+            continue;
+        };
+        let held = body.controlled_by(index).map(|held| wholes[held]);
+        let mut region = held.fold(degrees.of_decision(view, step.block), Verdict::max);
+        if let Some(join) = steps.get(join).filter(|join| join.child.is_none()) {
+            region = region.max(of_params(view, degrees, join.block));
+        }
+        regions[index] = Some(region);
+        wholes[index] = wholes[index].max(region);
+    }
+    regions
+}

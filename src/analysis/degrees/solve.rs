@@ -1,0 +1,233 @@
+//! Tarjan's algorithm over the dependence graph, giving each component its degree as it closes.
+//!
+//! Let d be the largest degree that a component reads from outside itself.
+//!
+//! - With no parameter of the header in it, the component has degree d. Any cycle in it belongs to
+//!   an inner loop, which does the same work on the same inputs.
+//! - With one such parameter, and no cycle or only propagation on its cycles, each iteration from
+//!   the d-th on either keeps the parameter or gives it the same new value. The degree is d + 1.
+//! - The same holds when the parameter helps to decide whether it is kept, if there is only one
+//!   value that can replace it: once kept it is kept for ever, and once replaced it has nothing
+//!   else to become.
+//! - Anything else never settles.
+
+use super::graph::Input;
+use super::{Degrees, NodeIndex, Subject, Verdict};
+use crate::analysis::effect::Effect;
+use crate::analysis::facts::View;
+use crate::degree::Cause;
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Opcode, Value};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Visit {
+    New,
+    /// At this position of [`Search::open`].
+    Open(u32),
+    Closed,
+}
+
+/// A node whose component is not yet complete.
+#[derive(Clone, Copy)]
+struct OpenNode {
+    node: NodeIndex,
+    /// The first position in [`Search::open`] that the node is known to reach.
+    reaches: u32,
+    reads_outside: bool,
+    /// Whether it takes more than propagation from a node of its own component.
+    depends_within: bool,
+}
+
+/// A node whose inputs are being visited.
+#[derive(Clone, Copy)]
+struct Frame {
+    position: u32,
+    first_input: usize,
+    next_input: usize,
+    has_control_inputs: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Search {
+    open: Vec<OpenNode>,
+    frames: Vec<Frame>,
+    inputs: Vec<Input>,
+}
+
+impl Degrees {
+    pub(super) fn solve(&mut self, view: &View) {
+        let mut search = core::mem::take(&mut self.search);
+        for root in 0..self.nodes.len() as NodeIndex {
+            if self.node(root).visit == Visit::New {
+                self.open(view, &mut search, root);
+                while let Some(&frame) = search.frames.last() {
+                    self.advance(view, &mut search, frame);
+                }
+            }
+        }
+        self.search = search;
+    }
+
+    fn open(&mut self, view: &View, search: &mut Search, node: NodeIndex) {
+        let position = search.open.len() as u32;
+        let first_input = search.inputs.len();
+        let subject = self.node(node).subject;
+        let has_control_inputs = matches!(subject, Subject::Inst(..));
+        search.open.push(OpenNode {
+            node,
+            reaches: position,
+            reads_outside: false,
+            depends_within: false,
+        });
+        search.frames.push(Frame {
+            position,
+            first_input,
+            next_input: first_input,
+            has_control_inputs,
+        });
+        self.node_mut(node).visit = Visit::Open(position);
+        if let Err(cause) = self.data_inputs(view, subject, &mut search.inputs) {
+            self.node_mut(node).verdict = Verdict::never(cause);
+        }
+    }
+
+    /// Works on the top frame until it is finished or needs another node first.
+    fn advance(&mut self, view: &View, search: &mut Search, mut frame: Frame) {
+        let position = frame.position as usize;
+        let node = search.open[position].node;
+        // One input that varies decides the node, and so everything that reaches it.
+        while self.node(node).verdict.degree.settles() {
+            let Some(&input) = search.inputs.get(frame.next_input) else {
+                if core::mem::replace(&mut frame.has_control_inputs, true) {
+                    break;
+                }
+                if let Err(cause) =
+                    self.control_inputs(view, self.node(node).subject, &mut search.inputs)
+                {
+                    self.node_mut(node).verdict = Verdict::never(cause);
+                }
+                continue;
+            };
+            let source = match input {
+                Input::Propagates(value) | Input::DependsOn(value) => self.value_node(value),
+                Input::ChosenBy(source) => Some(source),
+            };
+            match source.map(|source| (source, self.node(source).visit)) {
+                Some((source, Visit::New)) => {
+                    let top = search.frames.len() - 1;
+                    search.frames[top] = frame;
+                    return self.open(view, search, source);
+                }
+                Some((source, Visit::Open(at))) => {
+                    let reaches = search.open[at as usize].reaches;
+                    let open = &mut search.open[position];
+                    open.reaches = open.reaches.min(reaches);
+                    open.depends_within |= !matches!(input, Input::Propagates(_));
+                    self.absorb(node, source);
+                }
+                Some((source, Visit::Closed)) => {
+                    search.open[position].reads_outside = true;
+                    self.absorb(node, source);
+                }
+                None => search.open[position].reads_outside = true,
+            }
+            frame.next_input += 1;
+        }
+        search.frames.pop();
+        search.inputs.truncate(frame.first_input);
+        if search.open[position].reaches == frame.position {
+            self.close(view, &search.open[position..]);
+            search.open.truncate(position);
+        }
+    }
+
+    fn absorb(&mut self, node: NodeIndex, source: NodeIndex) {
+        let verdict = self.node(source).verdict;
+        let node = self.node_mut(node);
+        if verdict.degree > node.verdict.degree {
+            node.verdict = verdict;
+            node.blame = verdict.cause.map(|_| source);
+        }
+    }
+
+    fn close(&mut self, view: &View, component: &[OpenNode]) {
+        let decider = self.decide(view, component);
+        for member in component {
+            self.absorb(member.node, decider);
+            self.node_mut(member.node).visit = Visit::Closed;
+        }
+    }
+
+    /// Gives one member the verdict of the whole component, and returns it.
+    fn decide(&mut self, view: &View, component: &[OpenNode]) -> NodeIndex {
+        let mut latest = component[0].node;
+        let mut carried = None;
+        let mut carries_several = false;
+        for &OpenNode { node, .. } in component {
+            match self.node(node).subject {
+                _ if !self.node(node).verdict.degree.settles() => return node,
+                Subject::Inst(reader, Effect::Read(_)) => {
+                    if let Some(writer) = self.writers.clobberer(view, self.lp, reader) {
+                        let cause = Cause::Clobbered { reader, writer };
+                        self.first_clobbered.get_or_insert(cause);
+                        self.node_mut(node).verdict = Verdict::never(cause);
+                        return node;
+                    }
+                }
+                Subject::Carried(param) => {
+                    carries_several |= carried.replace((node, param)).is_some()
+                }
+                _ => {}
+            }
+            if self.node(node).verdict.degree > self.node(latest).verdict.degree {
+                latest = node;
+            }
+        }
+        let Some((node, param)) = carried else {
+            return latest;
+        };
+
+        let depends_on_itself = component.iter().any(|member| member.depends_within);
+        let mut verdict = self.node(latest).verdict;
+        if carries_several || (depends_on_itself && !self.has_one_replacement(view, node, param)) {
+            verdict = Verdict::never(Cause::Cycle(param));
+        } else if component.iter().any(|member| member.reads_outside) {
+            verdict.degree = verdict.degree.next();
+        }
+        self.node_mut(node).verdict = verdict;
+        node
+    }
+
+    /// Whether the back edges pass only `param` itself or one other value, which is not computed
+    /// from it. The open nodes that `node` reaches are its component.
+    fn has_one_replacement(&self, view: &View, node: NodeIndex, param: Value) -> bool {
+        let mut replacement = None;
+        let mut seen = BTreeSet::new();
+        let mut inputs = Vec::new();
+        let mut passes_on = self
+            .data_inputs(view, self.node(node).subject, &mut inputs)
+            .is_ok();
+        while let Some(input) = inputs.pop().filter(|_| passes_on) {
+            let Input::Propagates(value) = input else {
+                continue;
+            };
+            let source = self.value_node(value).map(|source| self.node(source));
+            passes_on = match source.filter(|source| source.visit != Visit::Closed) {
+                _ if value == param => true,
+                None => {
+                    *replacement.get_or_insert(value) == value
+                        && !view.is_defined_deeper(self.lp, value)
+                }
+                Some(source) => {
+                    let computes = matches!(source.subject, Subject::Inst(inst, _)
+                        if view.func.dfg.insts[inst].opcode() != Opcode::Select);
+                    !computes
+                        && (!seen.insert(value)
+                            || self.data_inputs(view, source.subject, &mut inputs).is_ok())
+                }
+            };
+        }
+        passes_on
+    }
+}

@@ -1,0 +1,170 @@
+//! Decides whether anything in a loop may write what an instruction reads.
+//!
+//! A store and a read are apart if they name different alias regions, lie in different stack
+//! slots, or cover disjoint offsets from one base. Calls, atomics and fences write everything,
+//! cold ones too: a cold call is all that keeps Wasmtime's epoch check inside its loop.
+
+use super::access::{Base, Extent, address};
+use super::facts::View;
+use super::nest::Loop;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{AliasRegion, Inst, StackSlot};
+
+/// A coarse name for memory. `None` in either part means that it is not known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Area {
+    region: Option<AliasRegion>,
+    slot: Option<StackSlot>,
+}
+
+impl Area {
+    fn of(view: &View, inst: Inst, extent: Option<&Extent>) -> Self {
+        let slot = if view.options.assume_slot_bounds {
+            address(view.func, inst).and_then(|address| view.slots().slot_of(view.resolve(address)))
+        } else {
+            extent.and_then(|extent| extent.enclosing_slot(view.func))
+        };
+        let region = view.func.dfg.insts[inst].alias_region(&view.func.dfg);
+        Self { region, slot }
+    }
+
+    fn may_overlap(self, other: Self, view: &View) -> bool {
+        let regions_differ = self.region.zip(other.region).is_some_and(|(a, b)| a != b);
+        !regions_differ
+            && match (self.slot, other.slot) {
+                (Some(a), Some(b)) => a == b,
+                (Some(slot), None) | (None, Some(slot)) => {
+                    !view.options.assume_slot_bounds || view.slots().has_escaped(slot)
+                }
+                (None, None) => true,
+            }
+    }
+}
+
+/// The loop's stores to one area.
+struct Group {
+    area: Area,
+    first: Inst,
+    /// The base of the first store.
+    base: Option<Base>,
+    /// A store that has another base, or none.
+    stray: Option<Inst>,
+}
+
+/// The bytes that a store covers from its group's base.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Span {
+    group: usize,
+    start: i64,
+    end: i64,
+    store: Inst,
+}
+
+/// Everything that writes memory in one loop.
+#[derive(Default)]
+pub(crate) struct Writers {
+    barrier: Option<Inst>,
+    /// Stores that have not been sorted into groups, as no read has asked yet.
+    unsorted: Vec<Inst>,
+    groups: Vec<Group>,
+    spans: Vec<Span>,
+}
+
+impl Writers {
+    /// Each read looks at every group, so a store to one area more counts as a barrier.
+    const MAX_GROUPS: usize = 256;
+
+    pub fn clear(&mut self) {
+        let Self {
+            barrier,
+            unsorted,
+            groups,
+            spans,
+        } = self;
+        *barrier = None;
+        unsorted.clear();
+        groups.clear();
+        spans.clear();
+    }
+
+    pub fn add_barrier(&mut self, inst: Inst) {
+        self.barrier.get_or_insert(inst);
+    }
+
+    pub fn add_store(&mut self, inst: Inst) {
+        self.unsorted.push(inst);
+    }
+
+    fn sort_stores(&mut self, view: &View) {
+        for store in self.unsorted.drain(..) {
+            let extent = Extent::of(view.func, store, |value| view.resolve(value));
+            let area = Area::of(view, store, extent.as_ref());
+            let base = extent.as_ref().map(|extent| extent.base);
+            let known = self.groups.iter().position(|group| group.area == area);
+            let group = known.unwrap_or(self.groups.len());
+            if group == Self::MAX_GROUPS {
+                self.barrier = Some(store);
+                return;
+            } else if known.is_none() {
+                self.groups.push(Group {
+                    area,
+                    first: store,
+                    base,
+                    stray: None,
+                });
+            }
+            match extent.filter(|_| base == self.groups[group].base) {
+                Some(Extent { bytes, .. }) => {
+                    self.spans.push(Span {
+                        group,
+                        start: bytes.start,
+                        end: bytes.end,
+                        store,
+                    });
+                }
+                None => self.groups[group].stray = Some(store),
+            }
+        }
+        self.spans.sort_unstable();
+    }
+
+    /// An instruction of `lp` that may change what `reader` reads, once its address has settled.
+    pub fn clobberer(&mut self, view: &View, lp: Loop, reader: Inst) -> Option<Inst> {
+        if self.barrier.is_none() && !self.unsorted.is_empty() {
+            self.sort_stores(view);
+        }
+        if self.barrier.is_some() || self.groups.is_empty() {
+            return self.barrier;
+        }
+        let extent = Extent::of(view.func, reader, |value| view.resolve(value));
+        let area = Area::of(view, reader, extent.as_ref());
+        // A base that moves within an iteration says nothing about two accesses. One that moves
+        // between iterations has stopped by the time the reader's address has.
+        let extent = extent.filter(|extent| match extent.base {
+            Base::Value(base) => !view.is_defined_deeper(lp, base),
+            Base::Slot(_) => true,
+        });
+        let groups = self.groups.iter().enumerate();
+        groups
+            .filter(|(_, group)| group.area.may_overlap(area, view))
+            .find_map(|(index, group)| match &extent {
+                Some(extent) if Some(extent.base) == group.base => {
+                    group.stray.or_else(|| self.overlapping(index, extent))
+                }
+                _ => Some(group.first),
+            })
+    }
+
+    fn overlapping(&self, group: usize, extent: &Extent) -> Option<Inst> {
+        let bytes = &extent.bytes;
+        let before_end = self
+            .spans
+            .partition_point(|span| (span.group, span.start) < (group, bytes.end));
+        self.spans[..before_end]
+            .iter()
+            .rev()
+            .take_while(|span| span.group == group && span.start + Extent::MAX_BYTES > bytes.start)
+            .find(|span| span.end > bytes.start)
+            .map(|span| span.store)
+    }
+}

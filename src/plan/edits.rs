@@ -1,0 +1,192 @@
+//! Plans as plain data: all that a transform needs to know, and nothing that it has to decide.
+//!
+//! Values in a plan are resolved, so they outlast the removal of aliases and redundant parameters.
+
+use crate::analysis::facts::View;
+use crate::analysis::flow::Edge;
+use crate::analysis::nest::Loop;
+use crate::analysis::poly::Poly;
+use crate::analysis::trips::{CountedExit, ExitTest};
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
+
+/// The ways into a loop.
+#[derive(Clone, Debug)]
+pub(crate) struct Entrance {
+    pub header: Block,
+    pub edges: Vec<Edge>,
+}
+
+impl Entrance {
+    pub fn of(view: &View, lp: Loop) -> Self {
+        Self {
+            header: view.nest.header(lp),
+            edges: view.nest.entries(view.flow, lp).collect(),
+        }
+    }
+}
+
+/// A loop that is about to be edited.
+pub(crate) struct LoopShape {
+    pub entrance: Entrance,
+    /// Each after its dominators.
+    pub blocks: Vec<Block>,
+    pub back_edges: Vec<Edge>,
+    pub exits: Vec<Edge>,
+}
+
+impl LoopShape {
+    pub fn of(view: &View, lp: Loop) -> Self {
+        Self {
+            entrance: Entrance::of(view, lp),
+            blocks: view.nest.blocks_in_order(view.flow, lp),
+            back_edges: view.nest.back_edges(view.flow, lp).collect(),
+            exits: view.nest.exits(lp).to_vec(),
+        }
+    }
+
+    pub fn header(&self) -> Block {
+        self.entrance.header
+    }
+}
+
+/// One edit of one loop.
+pub(crate) struct Plan {
+    pub shape: LoopShape,
+    /// Pure invariants to move in front of the loop first, each after those it reads.
+    pub invariants: Vec<Inst>,
+    pub edit: Edit,
+}
+
+pub(crate) enum Edit {
+    Hoist(Hoist),
+    Peel(Peel),
+    Guard(Vec<Guard>),
+    Unswitch(Unswitch),
+    Rotate(ExitTest),
+    Reassociate(Vec<Regrouping>),
+    StrengthReduce(Vec<Family>),
+    ReplaceTest(NewTest),
+    Unroll(Unroll),
+    /// The exit tests to turn round.
+    Layout(Vec<ExitTest>),
+}
+
+#[derive(Default)]
+pub(crate) struct Hoist {
+    /// In the order that they run.
+    pub insts: Vec<Inst>,
+    /// Instructions to delete, each with the hoisted one that does the same.
+    pub repeats: Vec<(Inst, Inst)>,
+}
+
+/// Copies are numbered from 1, and the remaining loop is the one after the last peeled copy. Each
+/// map gives the last copy that needs a thing; what is in no map is needed in all.
+#[derive(Default)]
+pub(crate) struct Peel {
+    pub copies: u32,
+    pub insts: BTreeMap<Inst, u32>,
+    pub join_params: BTreeMap<Value, u32>,
+    /// Header parameters, which keep the value that they have in that copy.
+    pub header_params: BTreeMap<Value, u32>,
+    /// Blocks whose exits are never taken after that copy, by their edges that stay in the loop.
+    pub exit_tests: Vec<(Vec<Edge>, u32)>,
+    pub inner_loops: Vec<(InnerLoop, u32)>,
+    pub handovers: Vec<Handover>,
+}
+
+/// A child loop as a chunk.
+pub(crate) struct InnerLoop {
+    pub entrance: Entrance,
+    pub blocks: Vec<Block>,
+    /// The exits that stay in the parent loop.
+    pub exits: Vec<Edge>,
+}
+
+impl InnerLoop {
+    pub fn of(view: &View, parent: Loop, child: Loop) -> Self {
+        let exits = view.nest.exits(child).iter().copied();
+        Self {
+            entrance: Entrance::of(view, child),
+            blocks: view.nest.blocks(child).to_vec(),
+            exits: exits
+                .filter(|edge| view.nest.contains(parent, edge.to))
+                .collect(),
+        }
+    }
+}
+
+/// An inner loop that has to stay, though some of its results settle.
+pub(crate) struct Handover {
+    pub inner: InnerLoop,
+    /// Each with the last copy from which later code takes it.
+    pub values: BTreeMap<Value, u32>,
+}
+
+pub(crate) struct Guard {
+    pub chunk: GuardedChunk,
+    /// The outermost loop through which the results are kept.
+    pub scope: Entrance,
+    /// The chunk's degree in that loop.
+    pub degree: u32,
+}
+
+pub(crate) enum GuardedChunk {
+    /// Instructions of one block, with only pure ones between them.
+    Run(Vec<Inst>),
+    Loop(InnerLoop),
+}
+
+pub(crate) struct Unswitch {
+    /// The edges of the invariant branch, grouped by where they go.
+    pub outcomes: Vec<Vec<Edge>>,
+    /// Every branch that the outcome decides, the invariant one included.
+    pub branches: Vec<Inst>,
+}
+
+/// An operand of a sum, product or bitwise chain.
+#[derive(Clone, Copy)]
+pub(crate) struct Operand {
+    pub value: Value,
+    /// Whether a sum subtracts it.
+    pub negated: bool,
+}
+
+pub(crate) struct Regrouping {
+    pub root: Inst,
+    pub opcode: Opcode,
+    pub invariant: Vec<Operand>,
+    /// In the order to combine them.
+    pub varying: Vec<Operand>,
+}
+
+/// Induction variables that differ by constants, and will share one header parameter.
+pub(crate) struct Family {
+    pub carrier: Carrier,
+    /// Each with its distance from the carrier.
+    pub members: Vec<(Value, i128)>,
+}
+
+pub(crate) enum Carrier {
+    Existing(Value),
+    New { start: Poly, step: Poly },
+}
+
+/// An exit test to move from a counter to another induction variable.
+pub(crate) struct NewTest {
+    pub exit: CountedExit,
+    /// The header parameter to retire, and its step.
+    pub counter: (Value, i128),
+    /// The header parameter to test instead, and its step.
+    pub pointer: (Value, i128),
+    /// A number of iterations that the loop cannot complete.
+    pub trip_limit: Option<i128>,
+    /// The values used after the loop that depend on the counter.
+    pub escaping: Vec<(Value, Poly)>,
+}
+
+pub(crate) struct Unroll {
+    pub exit: CountedExit,
+    pub factor: u32,
+}

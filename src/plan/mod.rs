@@ -1,0 +1,171 @@
+//! Decides what to do to each loop, and returns it as data.
+//!
+//! The planner works in rounds. A round proposes at most one edit per loop, for loops that can be
+//! edited independently. Once they are, the next round looks at them again, until each is finished.
+//! Each file here plans one transform, and is where its cost model lives.
+
+mod cost;
+pub(crate) mod edits;
+mod guard;
+mod hoist;
+mod layout;
+mod motion;
+mod partial;
+mod peel;
+mod progress;
+mod reassociate;
+mod replace_test;
+mod rotate;
+mod site;
+mod strength_reduce;
+mod tuning;
+mod unroll;
+mod unswitch;
+
+pub(crate) use cost::Target;
+pub(crate) use progress::Phase;
+
+use crate::analysis::degrees::Degrees;
+use crate::analysis::facts::View;
+use crate::analysis::invariants::Invariants;
+use crate::analysis::nest::Loop;
+use crate::report::{Outcome, Remark};
+use alloc::vec;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::Block;
+use edits::{Edit, LoopShape, Plan};
+use progress::{Budget, Histories};
+use site::{Proposal, Site};
+
+#[derive(Default)]
+pub(crate) struct Planner {
+    degrees: Degrees,
+    invariants: Invariants,
+    histories: Histories,
+    budget: Budget,
+}
+
+/// What one round decided.
+#[derive(Default)]
+pub(crate) struct Round {
+    /// Inner loops first.
+    pub plans: Vec<Plan>,
+    pub remarks: Vec<Remark>,
+}
+
+impl Planner {
+    pub fn start_function(&mut self) {
+        self.histories.clear();
+        self.budget = Budget::default();
+    }
+
+    /// Makes a new block share the history of the block that it stands for.
+    pub fn inherit(&mut self, new: Block, old: Block) {
+        self.histories[new] = self.histories[old];
+    }
+
+    /// The loops that `phase` has not finished.
+    pub fn unfinished<'a>(
+        &'a self,
+        view: &'a View,
+        phase: Phase,
+    ) -> impl Iterator<Item = Block> + 'a {
+        let headers = view.nest.loops().map(|lp| view.nest.header(lp));
+        headers.filter(move |&header| self.histories[header].finished < Some(phase))
+    }
+
+    pub fn plan_round(&mut self, view: &View, target: Target, phase: Phase) -> Round {
+        self.budget.start_round();
+        let mut round = Round::default();
+        let mut planned = Vec::new();
+        // A loop has to wait while one inside it is being edited, except that rotation and layout
+        // touch no block of another loop.
+        let edits_nest = matches!(phase, Phase::Motion | Phase::Tuning);
+        let mut waiting = vec![false; view.nest.loops().len()];
+        for lp in view.nest.loops().rev() {
+            let header = view.nest.header(lp);
+            if !waiting[lp.index()] && self.histories[header].finished < Some(phase) {
+                let plan = self.plan_loop(view, target, phase, lp, &mut round.remarks);
+                if plan.is_none() || !edits_nest {
+                    self.histories[header].finished = Some(phase);
+                }
+                waiting[lp.index()] = edits_nest && plan.is_some();
+                planned.extend(plan.map(|plan| (lp, plan)));
+            }
+            if let Some(parent) = view.nest.parent(lp) {
+                waiting[parent.index()] |= waiting[lp.index()];
+            }
+        }
+        guard::widen_scopes(view, &mut self.degrees, &mut planned);
+        round.plans = planned.into_iter().map(|(_, plan)| plan).collect();
+        round
+    }
+
+    fn plan_loop(
+        &mut self,
+        view: &View,
+        target: Target,
+        phase: Phase,
+        lp: Loop,
+        remarks: &mut Vec<Remark>,
+    ) -> Option<Plan> {
+        let header = view.nest.header(lp);
+        let history = self.histories[header];
+        // These quick checks spare most loops the rest.
+        let is_candidate = match phase {
+            Phase::Motion => {
+                self.degrees.compute(view, lp);
+                remarks.extend(motion::unsettled(view, lp, &self.degrees));
+                motion::is_candidate(view, lp, target, history, &self.degrees)
+            }
+            Phase::Rotation => rotate::top_test(view, lp, history).is_some(),
+            Phase::Tuning => tuning::is_candidate(view, lp, history),
+            Phase::Layout => layout::misplaced_exits(view, lp).next().is_some(),
+        };
+        if !is_candidate {
+            return None;
+        }
+
+        self.invariants.compute(view, lp);
+        let site = Site::new(view, lp, target, history, &self.invariants, &self.budget);
+        let proposal = match phase {
+            Phase::Motion => motion::plan(&site, &self.degrees),
+            Phase::Rotation => site.admit(rotate::plan(&site)),
+            Phase::Tuning => tuning::plan(&site),
+            Phase::Layout => site.admit(layout::plan(&site)),
+        };
+        let Some(Proposal {
+            transform,
+            edit,
+            chunks,
+            copies,
+            growth,
+        }) = proposal
+        else {
+            remarks.extend(site.into_refusals());
+            return None;
+        };
+
+        remarks.push(Remark {
+            header,
+            transform,
+            chunks,
+            outcome: Outcome::Applied { copies },
+        });
+        self.histories[header].record(transform);
+        self.budget.spend(view.func, view.options, growth);
+        let mut invariants = self.invariants.movable().to_vec();
+        match edit {
+            Edit::Rotate(_) => {
+                invariants.retain(|&inst| view.func.layout.inst_block(inst) == Some(header))
+            }
+            Edit::Layout(_) => invariants.clear(),
+            _ => {}
+        }
+        Some(Plan {
+            shape: LoopShape::of(view, lp),
+            invariants,
+            edit,
+        })
+    }
+}

@@ -1,0 +1,419 @@
+//! Chooses how many iterations to peel, and what each copy can leave out.
+//!
+//! A chunk is *needed until* the later of its degree and the iteration that settles whether it
+//! runs. It is *gone* from the remaining loop once that many iterations are peeled, or fewer if it
+//! is pure and can then be hoisted. The planner weighs the work that is gone after each number of
+//! copies against the instructions that those copies add.
+
+use super::cost::{work, work_of_iteration, work_of_step};
+use super::edits::{Edit, InnerLoop, Peel};
+use super::partial;
+use super::site::{Proposal, REPAIR_GROWTH, Site};
+use crate::analysis::body::Step;
+use crate::analysis::chunks::{self, InnerLoops};
+use crate::analysis::degrees::{Degrees, Verdict};
+use crate::analysis::effect::Effect;
+use crate::analysis::inspect::{defining_block, terminator};
+use crate::degree::{Chunk, Degree};
+use crate::options::Transform;
+use crate::report::Reason;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst, Value};
+
+/// Instructions worth adding to save one unit of work per iteration.
+const GROWTH_PER_SAVING: f32 = 24.0;
+/// The least share of an iteration's work that is worth peeling for.
+const MIN_SHARE: f32 = 0.1;
+const MIN_SAVING: f32 = 2.0;
+/// The most that peeling a chunk saves over guarding it.
+const SAVING_OVER_GUARD: f32 = 8.0;
+/// The work of keeping one more value than there are registers for.
+const SPILL_WORK: f32 = 2.0;
+
+const NEVER: u32 = u32::MAX;
+
+fn number(degree: Degree) -> u32 {
+    degree.finite().unwrap_or(NEVER)
+}
+
+/// Work that leaves the loop once `copies` iterations are peeled.
+struct Gain {
+    copies: u32,
+    work: f32,
+    chunk: Option<Chunk>,
+}
+
+pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> Option<Proposal> {
+    if site.has_had(Transform::Peel) || site.has_had(Transform::Guard) {
+        return None;
+    }
+    let mut survey = Survey::new(site, degrees);
+    survey.run(inner_loops);
+    let Survey {
+        mut peel,
+        mut gains,
+        sizes,
+        kept_in_registers,
+        ..
+    } = survey;
+    gains.sort_by_key(|gain| gain.copies);
+    let chunks = |gains: &[Gain]| {
+        gains
+            .iter()
+            .filter_map(|gain| gain.chunk)
+            .collect::<Vec<_>>()
+    };
+
+    let choice = match choose(site, &gains, &sizes, kept_in_registers)? {
+        Ok(choice) => choice,
+        Err(reason) => {
+            site.refuse(Transform::Peel, chunks(&gains), reason);
+            return None;
+        }
+    };
+    let chunks = chunks(&gains[..gains.partition_point(|gain| gain.copies <= choice.copies)]);
+    site.unless(Transform::Peel, &chunks, || {
+        site.ends_within(choice.copies).then_some(Reason::ShortLoop)
+    })?;
+    peel.copies = choice.copies;
+    Some(Proposal {
+        chunks,
+        copies: choice.copies,
+        ..Proposal::new(Transform::Peel, Edit::Peel(peel), choice.growth)
+    })
+}
+
+#[derive(Clone, Copy)]
+struct Choice {
+    copies: u32,
+    growth: usize,
+}
+
+/// Returns `None` if nothing would leave the loop.
+fn choose(
+    site: &Site,
+    gains: &[Gain],
+    sizes: &Sizes,
+    mut kept_in_registers: Vec<u32>,
+) -> Option<Result<Choice, Reason>> {
+    gains.first()?;
+    kept_in_registers.sort_unstable();
+    let spare_registers = site.lasting_registers() / 2;
+    let least_saving = MIN_SAVING.max(MIN_SHARE * work_of_iteration(site.view, site.body()));
+    let cap = if site.may_use(Transform::Guard) {
+        SAVING_OVER_GUARD
+    } else {
+        f32::INFINITY
+    };
+
+    let mut best: Result<(f32, Choice), Reason> = Err(if site.is_cold() {
+        Reason::Cold
+    } else {
+        Reason::Unprofitable
+    });
+    let (mut saving, mut capped_saving) = (0.0, 0.0);
+    for level in gains.chunk_by(|a, b| a.copies == b.copies) {
+        let copies = level[0].copies;
+        saving += level.iter().map(|gain| gain.work).sum::<f32>();
+        capped_saving += level.iter().map(|gain| gain.work.min(cap)).sum::<f32>();
+        let kept = kept_in_registers.partition_point(|&from| from <= copies);
+        let spills = SPILL_WORK * kept.saturating_sub(spare_registers) as f32;
+        let growth = sizes.growth(copies);
+        let score = GROWTH_PER_SAVING * (capped_saving - spills) - growth as f32;
+        let pays = saving - spills >= least_saving && score > best.map_or(0.0, |(score, _)| score);
+        if pays || site.is_forced() {
+            if growth > site.budget_left() {
+                best = best.or(Err(Reason::OverBudget));
+                break;
+            }
+            best = Ok((score, Choice { copies, growth }));
+        } else if saving >= least_saving && saving - spills < least_saving {
+            best = best.or(Err(Reason::RegisterPressure));
+        } else if growth
+            > 2 * site.view.func.dfg.num_insts() + site.view.options.growth_insts as usize
+        {
+            // Far beyond any saving that the loop could still offer.
+            break;
+        }
+    }
+    Some(best.map(|(_, choice)| choice))
+}
+
+/// Instruction counts by the last copy that holds them.
+#[derive(Default)]
+struct Sizes {
+    by_last_copy: BTreeMap<u32, usize>,
+    /// Added once, however many copies there are.
+    fixed: usize,
+}
+
+impl Sizes {
+    fn add(&mut self, last_copy: u32, insts: usize) {
+        *self.by_last_copy.entry(last_copy).or_default() += insts;
+    }
+
+    fn growth(&self, copies: u32) -> usize {
+        let sizes = self.by_last_copy.iter();
+        let copied = sizes.map(|(&last, &insts)| (last - 1).min(copies) as usize * insts);
+        copied.sum::<usize>() + self.fixed + REPAIR_GROWTH
+    }
+}
+
+/// Goes through the loop once, noting when each part is last needed and when it is gone.
+struct Survey<'a> {
+    site: &'a Site<'a>,
+    degrees: &'a Degrees,
+    peel: Peel,
+    gains: Vec<Gain>,
+    sizes: Sizes,
+    /// The copies after which a value is defined outside the loop.
+    gone: BTreeMap<Value, u32>,
+    /// The same for all the values of a child loop, by its header.
+    gone_loops: BTreeMap<Block, u32>,
+    /// For each result that the remaining loop would read, the copies after which it is gone.
+    kept_in_registers: Vec<u32>,
+    counted: BTreeSet<Value>,
+    /// Whether a value may be left out that not every completed iteration computes. On the other
+    /// paths it becomes zero, and a `can_move` load could be hoisted to where it reads that.
+    may_leave_undefined: bool,
+}
+
+impl<'a> Survey<'a> {
+    fn new(site: &'a Site<'a>, degrees: &'a Degrees) -> Self {
+        let dfg = &site.view.func.dfg;
+        let has_movable_load = site.view.insts_of(site.blocks()).any(|inst| {
+            dfg.insts[inst].opcode().can_load()
+                && dfg.insts[inst]
+                    .memflags_data(dfg)
+                    .is_some_and(|flags| flags.can_move())
+                && !site
+                    .view
+                    .operands(inst)
+                    .all(|address| site.is_invariant(address))
+        });
+        Self {
+            site,
+            degrees,
+            peel: Peel::default(),
+            gains: Vec::new(),
+            sizes: Sizes::default(),
+            gone: BTreeMap::new(),
+            gone_loops: BTreeMap::new(),
+            kept_in_registers: Vec::new(),
+            counted: BTreeSet::new(),
+            may_leave_undefined: !has_movable_load,
+        }
+    }
+
+    fn run(&mut self, inner_loops: &InnerLoops) {
+        let (site, view) = (self.site, self.site.view);
+        let body = site.body();
+        let reach = body.reach(view, self.degrees);
+        let regions = chunks::regions(view, body, self.degrees, inner_loops);
+        self.header_params();
+        for (index, step) in body.steps().iter().enumerate() {
+            let is_allowed = self.may_leave_undefined || view.runs_every_trip(site.lp, step.block);
+            let reach = if is_allowed {
+                number(reach[index])
+            } else {
+                NEVER
+            };
+            if step.child.is_some() {
+                self.inner_loop(step, reach, inner_loops);
+                continue;
+            }
+            if index > 0 {
+                self.join_params(step, reach);
+            }
+            let branch = terminator(view.func, step.block);
+            for inst in site.staying(&[step.block]).filter(|&inst| inst != branch) {
+                self.inst(inst, step, reach);
+            }
+            self.branch(branch, step, reach, regions[index]);
+        }
+    }
+
+    fn gain(&mut self, copies: u32, work: f32, chunk: Option<Chunk>) {
+        if copies != NEVER {
+            self.gains.push(Gain {
+                copies: copies.max(1),
+                work,
+                chunk,
+            });
+        }
+    }
+
+    fn gone_after(&self, value: Value) -> u32 {
+        let view = self.site.view;
+        if self.site.is_invariant(value) {
+            return 0;
+        }
+        let in_child = || {
+            let step = view
+                .nest
+                .step_of(self.site.lp, defining_block(view.func, value)?);
+            self.gone_loops.get(&step)
+        };
+        self.gone
+            .get(&value)
+            .or_else(in_child)
+            .copied()
+            .unwrap_or(NEVER)
+    }
+
+    fn header_params(&mut self) {
+        let view = self.site.view;
+        for (_, param) in view.params(self.site.header()) {
+            let Some(degree) = self.degrees.of_value(param).degree.finite() else {
+                continue;
+            };
+            if view.uses().is_used(param) {
+                // The back edges of one copy give the next its parameters.
+                let gone = (degree - 1).max(1);
+                self.peel.header_params.insert(param, degree);
+                self.gone.insert(param, gone);
+                self.gain(gone, 1.0, None);
+            }
+        }
+    }
+
+    fn join_params(&mut self, step: &Step, reach: u32) {
+        for (_, param) in self.site.view.params(step.block) {
+            let needed = number(self.degrees.of_value(param).degree).max(reach);
+            if needed != NEVER && self.site.view.uses().is_used(param) {
+                self.peel.join_params.insert(param, needed);
+                self.gone.insert(param, needed);
+                self.gain(needed, step.frequency, None);
+            }
+        }
+    }
+
+    fn inst(&mut self, inst: Inst, step: &Step, reach: u32) {
+        let view = self.site.view;
+        let degree = number(self.degrees.of_inst(inst).degree);
+        let needed = degree.max(reach);
+        self.sizes.add(needed, 1);
+        if degree == NEVER {
+            return self.count_registers(inst);
+        }
+        let is_pure = view.effect(inst) == Effect::Pure;
+        let hoistable = view
+            .operands(inst)
+            .map(|operand| self.gone_after(operand))
+            .max()
+            .unwrap_or(0);
+        let gone = if is_pure {
+            needed.min(hoistable)
+        } else {
+            needed
+        };
+        if needed != NEVER {
+            self.peel.insts.insert(inst, needed);
+        }
+        if gone == NEVER {
+            if !is_pure {
+                self.site
+                    .refuse(Transform::Peel, [Chunk::Inst(inst)], Reason::Conditional);
+            }
+            return;
+        }
+        self.gone.extend(
+            view.func
+                .dfg
+                .inst_results(inst)
+                .iter()
+                .map(|&result| (result, gone)),
+        );
+        if gone > 0 && view.uses().is_live(inst) {
+            self.gain(
+                gone,
+                step.frequency * work(view, inst),
+                Some(Chunk::Inst(inst)),
+            );
+        }
+    }
+
+    /// Notes the settled results that an unsettled instruction reads.
+    fn count_registers(&mut self, inst: Inst) {
+        let view = self.site.view;
+        for operand in view.operands(inst).filter(|_| !self.gone.is_empty()) {
+            let gone = self
+                .gone
+                .get(&operand)
+                .filter(|_| view.producer(operand).is_some());
+            if let Some(&gone) = gone.filter(|_| self.counted.insert(operand)) {
+                self.kept_in_registers.push(gone);
+            }
+        }
+    }
+
+    fn branch(&mut self, branch: Inst, step: &Step, reach: u32, region: Option<Verdict>) {
+        let (site, view) = (self.site, self.site.view);
+        self.sizes.add(NEVER, 1);
+        let saving = step.frequency * work(view, branch);
+        let decided = number(self.degrees.of_inst(branch).degree).max(reach);
+        if step.exits && decided != NEVER {
+            let edges = view.flow.outgoing(step.block).iter().copied();
+            let staying = edges.filter(|edge| view.nest.contains(site.lp, edge.to));
+            self.peel.exit_tests.push((staying.collect(), decided));
+            if !step.forks() {
+                self.gain(decided, saving, Some(Chunk::Inst(branch)));
+            }
+        }
+        if !step.forks() || view.effect(branch) != Effect::Branch {
+            return;
+        }
+        let settled = region.map_or(NEVER, |region| number(region.degree).max(reach));
+        let invariant = view
+            .operands(branch)
+            .map(|condition| self.gone_after(condition))
+            .max()
+            .unwrap_or(0);
+        if settled != NEVER {
+            self.gain(settled, saving, Some(Chunk::Region(step.block)));
+        } else if invariant > 0 && site.may_use(Transform::Unswitch) {
+            self.gain(invariant, saving, None);
+        }
+    }
+
+    fn inner_loop(&mut self, step: &Step, reach: u32, inner_loops: &InnerLoops) {
+        let (site, view) = (self.site, self.site.view);
+        let Some(child) = step.child else { return };
+        let degree = number(inner_loops.get(child).degree);
+        let is_allowed = self.may_leave_undefined || step.next.len() == 1;
+        let needed = if is_allowed { degree.max(reach) } else { NEVER };
+        self.sizes
+            .add(needed, site.staying(view.nest.blocks(child)).count());
+        if needed != NEVER {
+            // A branch stands in for it in later copies, and each exit records itself once.
+            self.sizes.add(NEVER, 1);
+            self.sizes.fixed += 2 * step.next.len();
+            self.peel
+                .inner_loops
+                .push((InnerLoop::of(view, site.lp, child), needed));
+            self.gone_loops.insert(step.block, needed);
+            self.gain(
+                needed,
+                step.frequency * work_of_step(view, step),
+                Some(Chunk::Loop(step.block)),
+            );
+        } else if degree != NEVER {
+            site.refuse(
+                Transform::Peel,
+                [Chunk::Loop(step.block)],
+                Reason::Conditional,
+            );
+        }
+        if degree == NEVER && reach != NEVER && self.may_leave_undefined {
+            let Some(partial) = partial::find(site, self.degrees, step, reach) else {
+                return;
+            };
+            self.gone.extend(&partial.handover.values);
+            self.peel.handovers.push(partial.handover);
+            for (inst, needed, work) in partial.savings {
+                self.gain(needed, step.frequency * work, Some(Chunk::Inst(inst)));
+            }
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! The loop being planned, as each planner sees it.
+
+use super::cost::Target;
+use super::edits::Edit;
+use super::progress::{Budget, History};
+use crate::analysis::body::Body;
+use crate::analysis::effect::Effect;
+use crate::analysis::facts::View;
+use crate::analysis::induction::Induction;
+use crate::analysis::invariants::Invariants;
+use crate::analysis::nest::Loop;
+use crate::analysis::trips::CountedExit;
+use crate::degree::Chunk;
+use crate::options::Transform;
+use crate::report::{Outcome, Reason, Remark};
+use alloc::vec::Vec;
+use core::cell::{OnceCell, RefCell};
+use cranelift_codegen::ir::{Block, Inst, Value};
+
+/// Room for a preheader and for the zeros that SSA repair may add.
+pub(super) const REPAIR_GROWTH: usize = 16;
+
+/// An edit that is legal, and that its planner thinks worth making.
+pub(super) struct Proposal {
+    pub transform: Transform,
+    pub edit: Edit,
+    pub chunks: Vec<Chunk>,
+    pub copies: u32,
+    /// An upper bound on the instructions that it adds.
+    pub growth: usize,
+}
+
+impl Proposal {
+    pub fn new(transform: Transform, edit: Edit, growth: usize) -> Self {
+        Self {
+            transform,
+            edit,
+            chunks: Vec::new(),
+            copies: 0,
+            growth,
+        }
+    }
+}
+
+pub(super) struct Site<'a> {
+    pub view: &'a View<'a>,
+    pub lp: Loop,
+    pub target: Target,
+    pub history: History,
+    pub invariants: &'a Invariants,
+    budget: &'a Budget,
+    body: OnceCell<Body>,
+    refusals: RefCell<Vec<Remark>>,
+}
+
+impl<'a> Site<'a> {
+    pub fn new(
+        view: &'a View<'a>,
+        lp: Loop,
+        target: Target,
+        history: History,
+        invariants: &'a Invariants,
+        budget: &'a Budget,
+    ) -> Self {
+        Self {
+            view,
+            lp,
+            target,
+            history,
+            invariants,
+            budget,
+            body: OnceCell::new(),
+            refusals: RefCell::default(),
+        }
+    }
+
+    pub fn header(&self) -> Block {
+        self.view.nest.header(self.lp)
+    }
+
+    pub fn blocks(&self) -> &'a [Block] {
+        self.view.nest.blocks(self.lp)
+    }
+
+    pub fn body(&self) -> &Body {
+        self.body.get_or_init(|| Body::compute(self.view, self.lp))
+    }
+
+    pub fn is_forced(&self) -> bool {
+        self.view.options.force
+    }
+
+    pub fn is_cold(&self) -> bool {
+        self.view.func.layout.is_cold(self.header())
+    }
+
+    pub fn has_had(&self, transform: Transform) -> bool {
+        self.history.applied.contains(transform)
+    }
+
+    pub fn may_use(&self, transform: Transform) -> bool {
+        self.view.options.is_enabled(transform)
+    }
+
+    pub fn budget_left(&self) -> usize {
+        self.budget.left(self.view.func, self.view.options)
+    }
+
+    /// Whether a resolved value will be available in front of the loop.
+    pub fn is_invariant(&self, value: Value) -> bool {
+        self.invariants.provides(self.view, value)
+    }
+
+    /// The instructions of some blocks that stay once the pure invariants have moved.
+    pub fn staying<'b>(&'b self, blocks: &'b [Block]) -> impl Iterator<Item = Inst> + 'b {
+        self.view
+            .insts_of(blocks)
+            .filter(|&inst| !self.invariants.contains(inst))
+    }
+
+    /// The registers that can hold a value all the way round the loop.
+    pub fn lasting_registers(&self) -> usize {
+        let func = self.view.func;
+        let warm = self
+            .blocks()
+            .iter()
+            .filter(|&&block| !func.layout.is_cold(block));
+        let mut insts = warm.flat_map(|&block| self.view.insts(block));
+        let calls = insts.any(|inst| func.dfg.insts[inst].opcode().is_call());
+        if calls {
+            self.target.preserved_registers
+        } else {
+            self.target.registers
+        }
+    }
+
+    pub fn has_barrier(&self) -> bool {
+        self.view
+            .insts_of(self.blocks())
+            .any(|inst| self.view.effect(inst) == Effect::Barrier)
+    }
+
+    /// Runs `plan` on the induction variables whose starts and steps can be computed in front of
+    /// the loop.
+    pub fn with_induction<T>(&self, plan: impl FnOnce(&Induction) -> T) -> T {
+        let settled = |value| self.is_invariant(value).then_some(1);
+        plan(&Induction::compute(self.view, self.lp, &settled))
+    }
+
+    /// Whether the loop is known to take its back edges at most `trips` times.
+    pub fn ends_within(&self, trips: u32) -> bool {
+        let known = self.with_induction(|induction| {
+            CountedExit::find(self.view, self.lp, induction)?.constant_trips()
+        });
+        known.is_some_and(|known| known <= trips.into())
+    }
+
+    /// Records why something stays.
+    pub fn refuse(
+        &self,
+        transform: Transform,
+        chunks: impl IntoIterator<Item = Chunk>,
+        reason: Reason,
+    ) {
+        let mut refusals = self.refusals.borrow_mut();
+        let outcome = Outcome::Refused(reason);
+        let same =
+            |remark: &&mut Remark| remark.transform == transform && remark.outcome == outcome;
+        // Only recent ones are searched, as causes can differ from chunk to chunk.
+        match refusals.iter_mut().rev().take(8).find(same) {
+            Some(remark) => remark.chunks.extend(chunks),
+            None => refusals.push(Remark {
+                header: self.header(),
+                transform,
+                chunks: chunks.into_iter().collect(),
+                outcome,
+            }),
+        }
+    }
+
+    /// Applies the cost model's verdict, which `force` overrides. Returns `None` after recording
+    /// an objection.
+    pub fn unless(
+        &self,
+        transform: Transform,
+        chunks: &[Chunk],
+        objection: impl FnOnce() -> Option<Reason>,
+    ) -> Option<()> {
+        let objection = if self.is_forced() { None } else { objection() };
+        let Some(reason) = objection else {
+            return Some(());
+        };
+        self.refuse(transform, chunks.iter().copied(), reason);
+        None
+    }
+
+    /// Passes a proposal through the checks that all transforms share.
+    pub fn admit(&self, proposal: Option<Proposal>) -> Option<Proposal> {
+        let proposal = proposal?;
+        let reason = if !self.may_use(proposal.transform) {
+            Reason::Disabled
+        } else if proposal.growth > 0 && proposal.growth > self.budget_left() {
+            Reason::OverBudget
+        } else {
+            return Some(proposal);
+        };
+        self.refuse(proposal.transform, proposal.chunks, reason);
+        None
+    }
+
+    pub fn into_refusals(self) -> Vec<Remark> {
+        self.refusals.into_inner()
+    }
+}

@@ -1,0 +1,41 @@
+//! Layout: turns an exit test round, so that the loop's body follows it in the machine code.
+//!
+//! # Safety argument
+//!
+//! The branch swaps its two targets and tests the opposite condition. The opposite of a float
+//! comparison is taken from its result, as not every target has all of the inverse conditions.
+
+use super::editor::Editor;
+use super::emit;
+use crate::analysis::trips::ExitTest;
+use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
+use cranelift_codegen::ir::{InstBuilder, InstructionData, Opcode};
+
+pub(super) fn apply(editor: &mut Editor, test: &ExitTest) {
+    let branch = test.branch();
+    let mut cursor = editor.before(branch);
+    let dfg = &cursor.func.dfg;
+    let condition = dfg.resolve_aliases(dfg.inst_args(branch)[0]);
+    let data = |value| dfg.value_def(value).inst().map(|inst| dfg.insts[inst]);
+    let truth = match data(condition) {
+        Some(InstructionData::Unary {
+            opcode: Opcode::Uextend,
+            arg,
+        }) => arg,
+        _ => condition,
+    };
+    let opposite = match data(truth) {
+        Some(InstructionData::IntCompare {
+            cond, args: [a, b], ..
+        }) => cursor.ins().icmp(cond.complement(), a, b),
+        _ => {
+            let ty = dfg.value_type(truth);
+            let zero = emit::int(&mut cursor, ty, 0);
+            cursor.ins().icmp(IntCC::Equal, truth, zero)
+        }
+    };
+    if let InstructionData::Brif { arg, blocks, .. } = &mut editor.func.dfg.insts[branch] {
+        *arg = opposite;
+        blocks.swap(0, 1);
+    }
+}

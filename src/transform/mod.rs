@@ -1,0 +1,126 @@
+//! Carries out plans. Each transform's file opens with the argument for its safety.
+//!
+//! A transform need not keep SSA form. It may define a value several times, or leave a definition
+//! out, and tell [`Variables`], which then gives each use the definition that ran last.
+
+mod copier;
+mod editor;
+mod emit;
+mod guard;
+mod hoist;
+mod layout;
+pub(crate) mod lineage;
+mod peel;
+mod prune;
+mod reassociate;
+mod replace_test;
+mod replay;
+mod rotate;
+mod straighten;
+mod strength_reduce;
+mod unroll;
+mod unswitch;
+mod variables;
+
+use crate::analysis::facts::Facts;
+use crate::plan::edits::{Edit, GuardedChunk, Plan};
+use cranelift_codegen::ir::Function;
+use editor::Editor;
+use lineage::Lineage;
+use variables::Variables;
+
+#[derive(Default)]
+pub(crate) struct Transformer {
+    pub lineage: Lineage,
+    variables: Variables,
+    /// Whether the function is known to hold no dead code, aliases or redundant parameters.
+    is_pruned: bool,
+    has_own_tables: bool,
+}
+
+impl Transformer {
+    pub fn start_function(&mut self, func: &Function) {
+        self.lineage.start(func);
+        self.has_own_tables = false;
+        self.is_pruned = false;
+    }
+
+    /// Carries out one round of plans, and brings `facts` up to date.
+    pub fn apply(&mut self, func: &mut Function, facts: &mut Facts, plans: &[Plan]) {
+        let restructures = plans
+            .iter()
+            .any(|plan| !matches!(plan.edit, Edit::Hoist(_) | Edit::Layout(_)));
+        if !core::mem::replace(&mut self.has_own_tables, true) {
+            prune::unshare_tables(func);
+        }
+        if restructures && !self.is_pruned {
+            prune::prune(func, facts);
+        }
+        let first_new_block = func.dfg.num_blocks();
+        let mut editor = Editor::new(func, &mut self.variables, &mut self.lineage);
+        // One loop's exit can be another's entrance, so preheaders come before any copying.
+        plans
+            .iter()
+            .for_each(|plan| prepare_entrances(&mut editor, plan));
+        plans.iter().for_each(|plan| edit(&mut editor, facts, plan));
+
+        self.is_pruned = restructures;
+        if !restructures {
+            if func.dfg.num_blocks() > first_new_block {
+                facts.compute(func);
+            } else {
+                facts.forget_uses();
+            }
+            return;
+        }
+        facts.compute_control(func);
+        self.variables.repair(func, &facts.flow, &mut self.lineage);
+        facts.compute_data(func);
+        prune::prune(func, facts);
+        let leaves_empty_arms = plans.iter().any(|plan| matches!(plan.edit, Edit::Peel(_)));
+        if leaves_empty_arms && straighten::straighten(func, facts, first_new_block) {
+            facts.compute(func);
+            prune::prune(func, facts);
+        }
+    }
+}
+
+fn prepare_entrances(editor: &mut Editor, plan: &Plan) {
+    match &plan.edit {
+        Edit::Layout(_) => return,
+        Edit::Guard(guards) => {
+            for guard in guards {
+                editor.prepare_entrance(&guard.scope);
+                if let GuardedChunk::Loop(inner) = &guard.chunk {
+                    editor.prepare_entrance(&inner.entrance);
+                }
+            }
+        }
+        _ => {}
+    }
+    editor.prepare_entrance(&plan.shape.entrance);
+}
+
+fn edit(
+    editor: &mut Editor,
+    facts: &Facts,
+    Plan {
+        shape,
+        invariants,
+        edit,
+    }: &Plan,
+) {
+    hoist::move_in_front(editor, facts, shape, invariants);
+    match edit {
+        Edit::Hoist(hoist) => hoist::apply(editor, facts, shape, hoist),
+        Edit::Peel(peel) => peel::apply(editor, shape, peel),
+        Edit::Guard(guards) => guards.iter().for_each(|guard| guard::apply(editor, guard)),
+        Edit::Unswitch(unswitch) => unswitch::apply(editor, shape, unswitch),
+        Edit::Rotate(test) => rotate::apply(editor, shape, test),
+        Edit::Reassociate(chains) => reassociate::apply(editor, shape, chains),
+        Edit::StrengthReduce(families) => strength_reduce::apply(editor, shape, families),
+        Edit::ReplaceTest(test) => replace_test::apply(editor, shape, test),
+        Edit::Unroll(unroll) => unroll::apply(editor, shape, unroll),
+        Edit::Layout(tests) => tests.iter().for_each(|test| layout::apply(editor, test)),
+    }
+}
