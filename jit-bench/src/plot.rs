@@ -42,7 +42,7 @@ pub fn draw(panels: &[Panel]) -> String {
     let height = LEGEND_HEIGHT + PANEL_HEIGHT * panels.len().div_ceil(COLUMNS) as f64;
     let mut lines = vec![
         format!(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" font-family="sans-serif" font-size="12">"#
+            r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" height="{height}" font-family="sans-serif" font-size="12">"#
         ),
         "<title>Time of one call against n</title>".into(),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
