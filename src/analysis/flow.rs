@@ -78,6 +78,7 @@ impl Flow {
     pub fn compute(&mut self, func: &Function) {
         self.cfg.compute(func);
         self.domtree.compute(func, &self.cfg);
+        self.drop_unreachable_edges(func);
         self.order.clear();
         self.order.extend(self.domtree.cfg_rpo());
         self.rank.clear();
@@ -92,6 +93,20 @@ impl Flow {
         self.first_edge.push(self.edges.len() as u32);
         let by_target = self.edges.iter().map(|&edge| (edge.to.index(), edge));
         self.incoming.rebuild(func.dfg.num_blocks(), by_target);
+    }
+
+    /// `LoopAnalysis` follows predecessors even when they are unreachable, and one such block with
+    /// edges into two loops makes it nest them.
+    fn drop_unreachable_edges(&mut self, func: &Function) {
+        let mut unreachable = func
+            .layout
+            .blocks()
+            .filter(|&block| !self.domtree.is_reachable(block))
+            .peekable();
+        if unreachable.peek().is_some() {
+            let no_branches = Function::new();
+            unreachable.for_each(|block| self.cfg.recompute_block(&no_branches, block));
+        }
     }
 
     /// The reachable blocks in reverse postorder, which puts each after its dominators.

@@ -115,9 +115,9 @@ pub(super) fn plan(site: &Site, induction: &Induction, will_unroll: bool) -> Opt
 }
 
 fn variables(site: &Site, induction: &Induction) -> Variables {
-    let variables = induction
-        .variables()
-        .filter(|(_, _, stride)| stride.from_iteration == 1);
+    let variables = induction.variables().filter(|&(value, _, ref stride)| {
+        stride.from_iteration == 1 && site.view.uses().is_used(value)
+    });
     let described = variables.filter_map(|(value, formula, stride)| {
         let counters = formula
             .atoms()
@@ -145,7 +145,10 @@ fn find_usage(site: &Site, variables: &mut Variables) {
         }
     };
     for &block in site.blocks() {
-        for (position, param) in view.params(block) {
+        for (position, param) in view
+            .params(block)
+            .filter(|&(_, param)| view.uses().is_used(param))
+        {
             for &edge in view.flow.incoming(block) {
                 if let Some(arg) = view
                     .argument(edge, position)
@@ -155,7 +158,7 @@ fn find_usage(site: &Site, variables: &mut Variables) {
                 }
             }
         }
-        for inst in view.insts(block) {
+        for inst in view.insts(block).filter(|&inst| view.uses().is_live(inst)) {
             if view
                 .func
                 .dfg
