@@ -1,7 +1,7 @@
 //! Stack maps and exception tables must hold in every copy of a loop's body.
 
 use crate::support::{Case, call_run, settling_divisor};
-use lqicm_clif::Transform::{Peel, Rotate};
+use lqicm_clif::Transform::{Peel, Rotate, Unroll};
 use std::fmt::Debug;
 use wasmtime::{Caller, Collector, Func, Instance, Module, Store, WasmParams, WasmResults};
 
@@ -19,7 +19,7 @@ where
                 config.wasm_gc(true).wasm_function_references(true);
                 config.wasm_exceptions(true).collector(collector);
             },
-            fires: &[Peel, Rotate],
+            fires: &[Peel, Rotate, Unroll],
         };
         let expected = inputs.iter().map(|&input| Ok(model(input)));
         case.expect(expected.collect(), |module: &Module| {

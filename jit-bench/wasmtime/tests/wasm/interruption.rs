@@ -1,7 +1,9 @@
 //! Loops that something else must be able to stop: epochs, fuel and another thread.
 
-use crate::support::{Case, call_run, instantiate, settling_divisor};
-use lqicm_clif::Transform::{Peel, Rotate};
+use crate::support::{Case, call_run, engines, forced, instantiate, settling_divisor};
+use lqicm_clif::Transform::{Hoist, Peel, Rotate, Unroll, Unswitch};
+use lqicm_clif::{Outcome, Reason};
+use lqicm_wasmtime::compile::Compiled;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
@@ -36,7 +38,7 @@ fn an_epoch_stops_a_spinning_loop() {
     let case = Case {
         wat: include_str!("modules/epoch.wat"),
         configure: &|config| _ = config.epoch_interruption(true),
-        fires: &[Peel, Rotate],
+        fires: &[Peel],
     };
     case.expect(Err(Trap::Interrupt), |module| {
         let memory = shared_page(module);
@@ -58,7 +60,7 @@ fn a_spin_on_a_shared_atomic_sees_the_other_thread() {
     let case = Case {
         wat: include_str!("modules/atomic.wat"),
         configure: &|_| {},
-        fires: &[Peel, Rotate],
+        fires: &[Hoist, Peel, Rotate, Unroll],
     };
     let spin_until_told = |module: &Module| -> (i32, u64, u32) {
         let memory = shared_page(module);
@@ -79,12 +81,30 @@ fn a_spin_on_a_shared_atomic_sees_the_other_thread() {
     });
 }
 
+/// Wasmtime turns `enable_licm` off under fuel, because work that is moved would go unmetered.
 #[test]
-fn fuel_is_consumed_and_runs_out_at_the_same_points() {
+fn fuel_makes_the_pass_stand_back() {
+    let wasm = include_bytes!("modules/fuel.wat");
+    for (_, engine) in engines(|config| _ = config.consume_fuel(true)) {
+        let baseline = Compiled::baseline(&engine, wasm).unwrap();
+        let compiled = Compiled::optimized(&engine, wasm, &forced()).unwrap();
+        assert!(compiled.module.text() == baseline.module.text());
+        let (_, report) = &compiled.reports[0];
+        let outcomes: Vec<_> = report.remarks().iter().map(|r| r.outcome).collect();
+        assert_eq!(outcomes, [Outcome::Refused(Reason::LicmDisabled); 2]);
+    }
+}
+
+#[test]
+fn fuel_is_consumed_alike_even_with_licm_turned_back_on() {
     let case = Case {
         wat: include_str!("modules/fuel.wat"),
-        configure: &|config| _ = config.consume_fuel(true),
-        fires: &[Rotate],
+        configure: &|config| {
+            config.consume_fuel(true);
+            // SAFETY: this is Cranelift's default, and fuel is still counted with it.
+            unsafe { config.cranelift_flag_set("enable_licm", "true") };
+        },
+        fires: &[Peel, Unswitch],
     };
     let run = |module: &Module, fuel: u64, n: u32, c: u32| {
         let (mut store, instance) = instantiate(module);

@@ -1,7 +1,7 @@
 //! Linear memories that grow, move and are overrun inside a loop.
 
 use crate::support::{Case, call_run, instantiate, settling_divisor};
-use lqicm_clif::Transform::{Peel, Rotate, Unroll};
+use lqicm_clif::Transform::{Hoist, Peel, ReplaceTest, Rotate, StrengthReduce, Unroll};
 use wasmtime::Trap;
 
 const PAGE: u32 = 1 << 16;
@@ -11,7 +11,7 @@ fn a_memory_grows_and_moves_inside_a_loop() {
     let case = Case {
         wat: include_str!("modules/grow.wat"),
         configure: &|_| {},
-        fires: &[Peel, Rotate],
+        fires: &[Hoist, Peel, Rotate, Unroll],
     };
     let inputs = || (0..11).flat_map(|n| [(n, 0), (n, 3)]);
     let expected = inputs().map(|(n, mask)| {
@@ -55,7 +55,7 @@ fn a_trap_comes_after_the_same_stores() {
     let case = Case {
         wat: include_str!("modules/out_of_bounds.wat"),
         configure: &|_| {},
-        fires: &[Peel, Rotate, Unroll],
+        fires: &[Hoist, Peel, Rotate, StrengthReduce, Unroll],
     };
     let mut inputs = Vec::new();
     for n in [0, 1, 2, 3, 4, 9, 16] {
@@ -74,5 +74,38 @@ fn a_trap_comes_after_the_same_stores() {
             (result, stores.filter(|&(_, value)| value != 0).collect())
         });
         effects.collect::<Vec<Effects>>()
+    });
+}
+
+#[test]
+fn counters_and_addresses_wrap_at_32_bits() {
+    let case = Case {
+        wat: include_str!("modules/wrap.wat"),
+        configure: &|_| {},
+        fires: &[Rotate, StrengthReduce, ReplaceTest, Unroll],
+    };
+    let mut inputs = Vec::new();
+    for from in [0, 4, u32::MAX / 12 - 2, u32::MAX / 2 - 2, u32::MAX - 2] {
+        // After the last count, the address is back where it began.
+        for count in [0, 1, 2, 3, 4, 5, 9, 1 << 30] {
+            let base = from.wrapping_mul(12).wrapping_neg();
+            inputs.push((base, from, from.wrapping_add(count)));
+        }
+    }
+    // Each word holds its own address.
+    let words: Vec<_> = (0..PAGE).step_by(4).flat_map(u32::to_le_bytes).collect();
+    let expected = inputs.iter().map(|&(base, from, to)| {
+        let count @ ..100 = to.wrapping_sub(from) else {
+            return Err(Trap::MemoryOutOfBounds);
+        };
+        let sum: u32 = (0..count).map(|i| 12 * i).sum();
+        Ok((0..10).fold(sum, |sum, j| sum ^ base.wrapping_add(12 * j)))
+    });
+    case.expect(expected.collect(), |module| {
+        let (mut store, instance) = instantiate(module);
+        let memory = instance.get_memory(&mut store, "memory").unwrap();
+        memory.write(&mut store, 0, &words).unwrap();
+        let results = inputs.iter().map(|&i| call_run(&mut store, instance, i));
+        results.collect::<Vec<Result<u32, _>>>()
     });
 }

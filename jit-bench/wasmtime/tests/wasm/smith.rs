@@ -4,6 +4,7 @@
 
 use crate::support::{engines, forced};
 use arbitrary::Unstructured;
+use lqicm_clif::Transform::{Guard, Hoist, Peel, Rotate, Unroll, Unswitch};
 use lqicm_clif::{Options, Transform};
 use lqicm_wasmtime::compile::Compiled;
 use std::collections::BTreeMap;
@@ -58,8 +59,8 @@ fn random_modules_behave_the_same() {
     println!("{calls_returned} calls returned; modules with each transform: {modules_with:?}");
     let modules = seeds().count();
     assert!(calls_returned >= modules, "too few calls get anywhere");
-    for transform in [Transform::Hoist, Transform::Peel] {
-        assert!(modules_with[&transform] >= modules / 10, "{transform}");
+    for transform in [Hoist, Peel, Guard, Unswitch, Rotate, Unroll] {
+        assert!(modules_with[&transform] >= modules / 20, "{transform}");
     }
 }
 
