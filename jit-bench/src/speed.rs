@@ -121,8 +121,12 @@ impl Row {
                 .iter()
                 .map(|it| c.get(it).map(speed_up).unwrap_or_default()),
         );
-        let range = |it: &Timing| 100.0 * (it.worst_placement / it.best_placement - 1.0);
-        cells.push(format!("{:.0}% → {:.0}%", range(before), range(after)));
+        let range = |it: &Timing| {
+            it.placements.map_or("–".into(), |(best, worst)| {
+                format!("{:.0}%", 100.0 * (worst / best - 1.0))
+            })
+        };
+        cells.push(format!("{} → {}", range(before), range(after)));
         cells.push(format!("{} → {}", self.code_bytes[0], self.code_bytes[1]));
         cells.push(self.transforms.join(", "));
         cells

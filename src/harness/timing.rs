@@ -47,9 +47,8 @@ pub struct Timing {
     /// The noise: half the range of the middle half of the samples, as a fraction of the median at
     /// their placement.
     pub spread: f64,
-    /// The lowest and the highest median of any placement.
-    pub best_placement: f64,
-    pub worst_placement: f64,
+    /// The lowest and the highest median of any placement, if there were samples enough to tell.
+    pub placements: Option<(f64, f64)>,
 }
 
 /// One call to time.
@@ -181,8 +180,7 @@ fn summarize(mut placements: Vec<Vec<f64>>) -> Timing {
     Timing {
         median: medians.iter().sum::<f64>() / medians.len() as f64,
         spread: (quantile(&relative, 0.75) - quantile(&relative, 0.25)) / 2.0,
-        best_placement: quantile(&medians, 0.0),
-        worst_placement: quantile(&medians, 1.0),
+        placements: (medians.len() > 1).then(|| (quantile(&medians, 0.0), quantile(&medians, 1.0))),
     }
 }
 
@@ -238,7 +236,7 @@ mod tests {
     fn a_slow_placement_is_not_noise() {
         let timing = summarize(vec![vec![1.0, 1.0, 1.0, 1.0, 9.0], vec![2.0; 5]]);
         assert_eq!((timing.median, timing.spread), (1.5, 0.0));
-        assert_eq!((timing.best_placement, timing.worst_placement), (1.0, 2.0));
+        assert_eq!(timing.placements, Some((1.0, 2.0)));
     }
 
     #[test]

@@ -28,7 +28,8 @@ pub fn assert_unruly_code_is_reported(args: &str) {
 fn says_what_moved_then_checks_and_times() {
     on_file("run", FACTORIAL.replace("(4000)", "(70)"))
         .exits(0)
-        .prints("inner loop block4: done")
+        .prints("%factorial, loop block1 (line 38): ")
+        .prints("inner loop block4")
         .prints("%factorial(70) returned 4649170308182390981")
         .prints("before    median")
         .prints("bytes of code")

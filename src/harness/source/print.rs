@@ -3,9 +3,11 @@
 use super::{Source, calls};
 use crate::harness::panics;
 use crate::harness::pass::Optimized;
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use cranelift_codegen::isa::TargetIsa;
 use std::prelude::rust_2024::*;
+
+const READABLE_BLOCKS: u32 = 100_000;
 
 impl Source {
     /// The file's text with each changed function replaced, once Cranelift has read that back and
@@ -19,6 +21,14 @@ impl Source {
                 continue;
             }
             let origin = &self.origins[index];
+            ensure!(
+                func.layout
+                    .blocks()
+                    .all(|block| block.as_u32() < READABLE_BLOCKS),
+                "the optimised {} has more blocks than the {READABLE_BLOCKS} that Cranelift's reader \
+                 takes; lower --growth-percent",
+                func.name
+            );
             let printed = func.display().to_string();
             read_back(&printed, isa).with_context(|| {
                 format!(

@@ -40,8 +40,7 @@ pub fn report(checker: &Checker, optimized: &Optimized, line: &CallLine) -> Resu
 }
 
 fn say_timing(when: &str, timing: &Timing, size: usize) -> Result<()> {
-    let (best, worst) = (timing.best_placement, timing.worst_placement);
-    let placements = if best < worst {
+    let placements = if let Some((best, worst)) = timing.placements {
         format!(" ({} to {} by placement)", Seconds(best), Seconds(worst))
     } else {
         String::new()

@@ -1,7 +1,7 @@
 //! What `run` does with one file.
 
 use super::tally::Tally;
-use super::{Run, bench, random, say};
+use super::{Run, bench, moved, random, say};
 use crate::check::{Checker, Variant, Variants, Verdict, Version, counted};
 use crate::input::{Input, report_error};
 use anyhow::{Context, Result, anyhow};
@@ -41,7 +41,7 @@ impl<'a> FileRun<'a> {
             );
         }
         let optimized = self.optimize(&**isa)?;
-        self.say_what_moved(&optimized)?;
+        moved::report(source, &optimized.reports)?;
         if lines.is_empty() && self.command.random.is_none() {
             return say("nothing to call: add a `; run:` or `; bench:` line, or pass --call");
         }
@@ -129,26 +129,6 @@ impl<'a> FileRun<'a> {
             place,
             limit: self.command.limit.timeout,
         }
-    }
-
-    fn say_what_moved(&self, optimized: &Optimized) -> Result<()> {
-        let (mut loops, mut changed) = (0, 0);
-        for (func, report) in optimized.functions.iter().zip(&optimized.reports) {
-            loops += report.loops();
-            changed += usize::from(report.changed());
-            for remark in report.remarks().iter().filter(|it| it.is_applied()) {
-                say(format_args!("{}, {remark}", func.name))?;
-            }
-        }
-        let functions = counted(optimized.functions.len(), "function");
-        let advice = match (loops, changed) {
-            (1.., 0) => " (`lqicm-clif explain` says why)",
-            _ => "",
-        };
-        let loops = counted(loops, "loop");
-        say(format_args!(
-            "{loops} in {functions}, {changed} changed{advice}"
-        ))
     }
 
     fn record(&mut self, lines: &[&CallLine], verdicts: &[Verdict], place: &str) -> Result<()> {

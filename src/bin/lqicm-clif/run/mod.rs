@@ -2,6 +2,7 @@
 
 mod bench;
 mod file;
+mod moved;
 mod random;
 mod tally;
 
