@@ -90,6 +90,7 @@ fn main() -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use lqicm_clif::Chunk;
 
     fn compile(source: &str, with_pass: bool) -> Compiled {
         Compiled::new(&syntax::parse(source).unwrap(), with_pass).unwrap()
@@ -111,6 +112,14 @@ mod tests {
                 assert_eq!((compiled.entry)(n), expected(n), "n = {n}");
             }
         }
+    }
+
+    #[test]
+    fn the_inner_loop_of_the_demo_leaves() {
+        let report = compile(DEMO, true).report;
+        let applied = report.remarks().iter().filter(|r| r.is_applied());
+        let mut moved = applied.flat_map(|remark| &remark.chunks);
+        assert!(moved.any(|c| matches!(c, Chunk::Loop(_))), "{report}");
     }
 
     #[test]

@@ -5,7 +5,7 @@ use crate::explain::{Study, is_constant};
 use crate::input::Status;
 use anyhow::Result;
 use clap::Args;
-use cranelift_codegen::ir::{Block, Function};
+use cranelift_codegen::ir::{Block, Function, Opcode};
 use lqicm_clif::analysis::LoopSummary;
 use lqicm_clif::{Chunk, Outcome, Reason, Transform};
 use serde::Serialize;
@@ -61,6 +61,7 @@ struct Census {
     loops_changed: usize,
     quasi_invariants: ByDegree,
     parameters: ByDegree,
+    branches: ByDegree,
     regions: ByDegree,
     inner_loops: ByDegree,
     /// The chunks that never settle, by cause.
@@ -111,8 +112,11 @@ impl Census {
         for known in &summary.chunks {
             let by_degree = match known.chunk {
                 Chunk::Inst(inst) if is_constant(func, inst) => continue,
-                Chunk::Inst(inst) if func.dfg.insts[inst].opcode().is_branch() => continue,
-                Chunk::Inst(_) => &mut self.quasi_invariants,
+                Chunk::Inst(inst) => match func.dfg.insts[inst].opcode() {
+                    Opcode::Jump => continue,
+                    Opcode::Brif | Opcode::BrTable => &mut self.branches,
+                    _ => &mut self.quasi_invariants,
+                },
                 Chunk::Region(_) => &mut self.regions,
                 Chunk::Loop(header) if is_child(header) => &mut self.inner_loops,
                 _ => continue,
@@ -177,6 +181,7 @@ impl Display for Census {
         for (label, by_degree) in [
             ("  instructions", &self.quasi_invariants),
             ("  header parameters", &self.parameters),
+            ("  conditional branches", &self.branches),
             ("  branch regions", &self.regions),
             ("  inner loops", &self.inner_loops),
         ] {

@@ -47,3 +47,18 @@ pub fn lines<'a>(study: &Study, summary: &'a LoopSummary) -> BTreeMap<usize, Lin
     }
     lines
 }
+
+/// A line without the wide margin that Cranelift prints to make room for source locations.
+pub fn without_margin(line: &str) -> String {
+    const MARGIN: usize = 32;
+    let (location, rest) = match line.split_once(' ') {
+        Some(halves) if line.starts_with('@') => halves,
+        _ => ("", line),
+    };
+    let code = rest.trim_start_matches(' ');
+    match line.len() - code.len() {
+        ..MARGIN => line.into(),
+        MARGIN if location.is_empty() => code.into(),
+        _ => format!("{location:3} {code}"),
+    }
+}

@@ -96,6 +96,18 @@ impl Study<'_> {
         }
     }
 
+    /// The chunks of a remark with their lines: inner loops, then regions, then instructions.
+    pub fn chunks_of(&self, remark: &Remark) -> Vec<(usize, Chunk)> {
+        let chunks = remark.chunks.iter().map(|&c| (self.chunk_line(c), c));
+        let mut chunks: Vec<_> = chunks.collect();
+        chunks.sort_by_key(|&(line, chunk)| match chunk {
+            Chunk::Loop(_) => (0, line),
+            Chunk::Region(_) => (1, line),
+            _ => (2, line),
+        });
+        chunks
+    }
+
     /// The number of instructions before and after the pass.
     pub fn sizes(&self) -> [usize; 2] {
         [&self.func.layout, &self.optimized.layout]

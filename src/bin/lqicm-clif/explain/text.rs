@@ -14,6 +14,8 @@ const MISSED: Style = AnsiColor::Yellow.on_default().bold();
 
 /// The width of the column of degrees.
 const DEGREE_WIDTH: usize = 7;
+/// The most chunks that are quoted under one remark.
+const QUOTED_CHUNKS: usize = 8;
 
 pub fn document(functions: Vec<String>) -> String {
     match functions.concat() {
@@ -76,8 +78,8 @@ impl Writer<'_> {
         self.row("line", (FAINT, "degree".into()), "");
         for (number, line) in listing::lines(self.study, summary) {
             let cell = line.instruction.map(|(d, cause)| degree(d, cause));
-            let source = printable(self.study.source.text().line(number));
-            self.row(number, cell.unwrap_or_default(), &source);
+            let source = listing::without_margin(self.study.source.text().line(number));
+            self.row(number, cell.unwrap_or_default(), &printable(&source));
 
             let parameters = line.parameters.iter().map(|parameter| {
                 let (style, text) = degree(parameter.degree, parameter.cause);
@@ -101,17 +103,14 @@ impl Writer<'_> {
 
     fn remark(&mut self, remark: &Remark) {
         let study = self.study;
-        let mut chunks: Vec<_> = (remark.chunks.iter())
-            .map(|&chunk| (study.chunk_line(chunk), chunk))
-            .collect();
-        chunks.sort();
+        let chunks = study.chunks_of(remark);
         let line = chunks.first().map_or(study.line(remark.header), |c| c.0);
         let (style, label) = match remark.is_applied() {
             true => (DONE, "done"),
             false => (MISSED, "missed"),
         };
         self.heading(line, style, label, &study.decision(remark));
-        for (line, chunk) in chunks {
+        for &(line, chunk) in chunks.iter().take(QUOTED_CHUNKS) {
             let code = printable(&study.code(line));
             let text = match chunk {
                 Chunk::Inst(_) => code,
@@ -119,6 +118,9 @@ impl Writer<'_> {
             };
             let number = self.paint(FAINT, format!("{line:>0$} |", self.number_width));
             self.out += &format!("{number} {text}\n");
+        }
+        if chunks.len() > QUOTED_CHUNKS {
+            self.note(&format!("and {} more", chunks.len() - QUOTED_CHUNKS));
         }
     }
 

@@ -88,7 +88,7 @@ pub fn shape(summary: &LoopSummary) -> String {
 pub fn counting(summary: &LoopSummary) -> Vec<String> {
     let unless = match summary.exits.len() {
         1 => "",
-        _ => ", unless it leaves early",
+        _ => ", or fewer if it leaves early",
     };
     let trips = trip_count(summary).map(|trips| format!("back edges taken: {trips}{unless}"));
     let variables = summary.induction_variables.iter().map(induction_variable);

@@ -1,6 +1,7 @@
 //! What the page's script is told about a function. Values and blocks go by their numbers, a
 //! degree of `null` is ∞, and a cause is an index into [`FunctionData::causes`].
 
+use super::matrices;
 use crate::explain::dependences::{self, Arrow};
 use crate::explain::wording::{self, Causes};
 use crate::explain::{Study, listing};
@@ -9,14 +10,10 @@ use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::{Block, Function, Value, ValueDef};
 use cranelift_codegen::loop_analysis::LoopAnalysis;
 use lqicm_clif::analysis::LoopSummary;
-use lqicm_clif::analysis::relation::{ChunkRelations, Dependence, Place};
 use lqicm_clif::{Chunk, Transform};
 use serde::Serialize;
 use serde_json::{Value as Json, json};
 use std::collections::{BTreeMap, BTreeSet};
-
-/// The most rows of a matrix that the page holds.
-const MAX_PLACES: usize = 64;
 
 #[derive(Serialize)]
 pub struct FunctionData {
@@ -79,8 +76,6 @@ impl FunctionData {
             .filter_map(|copy| Some((copy.as_u32(), study.report.origin(copy)?.as_u32())));
         let edges = dependences::of(study).into_iter();
 
-        let relations = ChunkRelations::new(study.func);
-        let chunks: BTreeSet<Chunk> = study.loops.iter().flat_map(matrix_chunks).collect();
         Self {
             before: Pane::of_input(study),
             after: (study.report.changed()).then(|| Pane::of_output(&study.optimized)),
@@ -92,9 +87,7 @@ impl FunctionData {
                 .collect(),
             loops,
             causes: causes.in_order.iter().map(|&c| study.cause(c)).collect(),
-            relations: (chunks.into_iter())
-                .map(|chunk| (chunk.to_string(), matrix(&relations, chunk)))
-                .collect(),
+            relations: matrices::of(study),
         }
     }
 }
@@ -112,22 +105,15 @@ impl Pane {
     fn of_input(study: &Study) -> Self {
         let first_line = study.source.function_line(study.index);
         let lines = first_line..=study.source.function_end_line(study.index);
-        let lines: Vec<&str> = lines.map(|line| study.source.text().line(line)).collect();
+        let lines = lines.map(|line| study.source.text().line(line));
+        let lines: Vec<String> = lines.map(listing::without_margin).collect();
         let starts = study.func.layout.blocks().map(|block| study.line(block));
         Self::new(study.func, first_line, lines.join("\n"), starts)
     }
 
     fn of_output(func: &Function) -> Self {
         let printed = func.display().to_string();
-        // Cranelift indents by 36 columns to make room for source locations.
-        let compact = |line: &str| match line.trim().split_once(' ') {
-            Some((location, rest)) if line.starts_with('@') => {
-                format!("{location} {}", rest.trim())
-            }
-            _ if line.trim().starts_with("block") || !line.starts_with(' ') => line.trim().into(),
-            _ => format!("    {}", line.trim()),
-        };
-        let lines: Vec<String> = printed.lines().map(compact).collect();
+        let lines: Vec<String> = printed.lines().map(listing::without_margin).collect();
         let starts = (1..).zip(&lines).filter(|(_, l)| l.starts_with("block"));
         Self::new(func, 1, lines.join("\n"), starts.map(|(number, _)| number))
     }
@@ -190,12 +176,12 @@ impl LoopData {
         let moved_compound = moved.iter().filter(|&&chunk| is_compound(chunk)).count();
         let interest = 1 + settled + 5 * (applied().count() + moved.len()) + 100 * moved_compound;
         let remarks = remarks.iter().map(|&remark| {
-            let chunks = remark.chunks.iter();
-            let chunks = chunks.map(|&c| (study.chunk_line(c), study.chunk_name(c)));
+            let chunks = study.chunks_of(remark).into_iter();
+            let chunks = chunks.map(|(line, chunk)| (line, study.chunk_name(chunk)));
             json!({
                 "applied": remark.is_applied(),
                 "text": study.decision(remark),
-                "chunks": BTreeSet::from_iter(chunks),
+                "chunks": Vec::from_iter(chunks),
             })
         });
         Self {
@@ -222,45 +208,4 @@ fn moves_chunks(transform: Transform) -> bool {
 
 fn is_compound(chunk: Chunk) -> bool {
     !matches!(chunk, Chunk::Inst(_))
-}
-
-/// The chunks whose matrix the page offers for a loop.
-fn matrix_chunks(summary: &LoopSummary) -> impl Iterator<Item = Chunk> {
-    let inside = summary.chunks.iter().map(|known| known.chunk);
-    (inside.filter(|&chunk| is_compound(chunk))).chain([Chunk::Loop(summary.header)])
-}
-
-fn matrix(relations: &ChunkRelations, chunk: Chunk) -> Json {
-    let relation = match relations.of(chunk) {
-        Ok(relation) => relation,
-        Err(error) => return json!({ "error": error.to_string() }),
-    };
-    let kept = (relation.outputs()).filter(|&place| relation.get(place, place) != Dependence::None);
-    let rows: BTreeSet<Place> = relation.inputs().chain(kept).collect();
-    let columns: Vec<Place> = relation.outputs().collect();
-    if rows.len().max(columns.len()) > MAX_PLACES {
-        let size = format!(
-            "it would have {} rows and {} columns",
-            rows.len(),
-            columns.len()
-        );
-        return json!({ "error": size });
-    }
-    let entries = rows.iter().map(|&row| {
-        let entries = columns
-            .iter()
-            .map(|&column| match relation.get(row, column) {
-                Dependence::None => '.',
-                Dependence::Propagate => '=',
-                Dependence::Depend => '*',
-            });
-        String::from_iter(entries)
-    });
-    json!({
-        "rows": Json::from_iter(rows.iter().map(Place::to_string)),
-        "columns": Json::from_iter(columns.iter().map(Place::to_string)),
-        "inputs": Json::from_iter(relation.inputs().map(|place| place.to_string())),
-        "entries": Json::from_iter(entries),
-        "self_independent": relation.is_independent_of(&relation),
-    })
 }

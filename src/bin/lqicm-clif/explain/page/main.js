@@ -1,6 +1,7 @@
 // Holds what is chosen (a function, a loop, a value, a chunk) and draws the page from it.
 
 const LISTED_FUNCTIONS = 300;
+const LISTED_CHUNKS = 4;
 const index = JSON.parse(byId("index").textContent);
 const state = { chain: [] };
 
@@ -76,8 +77,12 @@ function drawLoops() {
 function drawRemarks() {
   const row = (label, tint, ...body) => html("div", { class: "remark" }, html("span", { class: `badge ${tint}` }, label), html("div", {}, body));
   const jump = ([line, label]) => html("button", { title: label, click: () => before.reveal((r) => r.number === line) }, label);
+  const folded = (chunks) => [
+    ...chunks.slice(0, LISTED_CHUNKS - 1).map(jump),
+    html("details", {}, html("summary", {}, `${chunks.length - LISTED_CHUNKS + 1} more`), chunks.slice(LISTED_CHUNKS - 1).map(jump)),
+  ];
   const remarks = (state.loop?.remarks ?? []).map(({ applied, text, chunks }) =>
-    row(applied ? "done" : "missed", applied ? "d1" : "d4", text, chunks.map(jump)));
+    row(applied ? "done" : "missed", applied ? "d1" : "d4", text, chunks.length > LISTED_CHUNKS ? folded(chunks) : chunks.map(jump)));
   const notes = (state.loop?.notes ?? []).map((note) => row("note", "never", note));
   show("loop-facts", state.loop && `block${state.loop.header}: ${state.loop.facts}`);
   show("remarks", remarks, notes, !remarks.length && !notes.length && empty("Nothing to report."));
@@ -107,8 +112,8 @@ function drawDependences() {
   const latest = (a, b) => ((b.degree ?? 0) > (a.degree ?? 0) ? b : a);
   const connected = state.edges.map(([, to]) => state.values.get(to));
   const focus = links.length ? links : [connected.reduce(latest, connected[0] ?? state.values.values().next().value).value];
-  const { picture, shown, total } = drawGraph(state.edges, focus, state.value, valueClass);
-  show("graph-note", `${shown < total ? `${shown} of ${total} values, around v${focus[0]}; ` : ""}dashed: next iteration; dotted: chooses`);
+  const { picture, shown, total } = drawGraph(state.edges, focus, state.value, valueClass, byId("graph").clientWidth);
+  show("graph-note", shown < total ? `${shown} of ${total} values, around v${focus[0]}` : "dashed: next iteration; dotted: chooses");
   show("graph", picture);
   picture.querySelector(".selected")?.scrollIntoView({ block: "nearest", inline: "nearest" });
 }

@@ -4,6 +4,7 @@
 //! The user's text is nowhere else, and the script shows it only through text nodes.
 
 mod data;
+mod matrices;
 
 use super::Study;
 use serde::Serialize;

@@ -53,7 +53,8 @@ class Pane {
 
   line(row) {
     const degree = this.view.lineDegree(row);
-    const parts = row.code.split(/(?<![%\w])(v\d+)\b/).map((part, index) => {
+    const [location] = row.code.match(/^\s*@\w+|/);
+    const parts = row.code.slice(location.length).split(/(?<![%\w])(v\d+)\b/).map((part, index) => {
       const value = Number(part.slice(1));
       return index % 2 ? html("span", { class: this.view.valueClass(value), "data-value": value }, part) : part;
     });
@@ -62,7 +63,7 @@ class Pane {
       html("span", { class: "number" }, String(row.number)),
       html("span", { class: "degree" }, degreeText(degree)),
       html("span", { class: "nest", style: `--depth: ${row.depth}` }),
-      html("span", {}, parts, row.comment && html("span", { class: "comment" }, row.comment)));
+      html("span", {}, location && html("span", { class: "location" }, location), parts, row.comment && html("span", { class: "comment" }, row.comment)));
   }
 }
 
