@@ -1,6 +1,6 @@
 //! The command line of the Wasmtime runner.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser};
 use lqicm_clif::{Options, Transform};
@@ -14,6 +14,7 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::thread;
 use std::time::Duration;
 use wasmtime::{Engine, Module, ProfilingStrategy};
 
@@ -120,7 +121,7 @@ impl PassFlags {
 
 impl Input {
     fn compile_with<T>(&self, compile: impl Fn(&Engine, &[u8]) -> Result<T>) -> Result<T> {
-        let engine = Engine::new(&self.bounds.config())?;
+        let engine = Engine::new(self.bounds.config().cranelift_debug_verifier(true))?;
         let wasm = fs::read(&self.file).map_err(anyhow::Error::from);
         let compiled = wasm.and_then(|wasm| compile(&engine, &wasm));
         compiled.with_context(|| self.file.display().to_string())
@@ -143,7 +144,7 @@ fn main() -> ExitCode {
     }
 }
 
-/// A program that fails does not cost the measurements of the others.
+/// A program that fails, even by a panic in the compiler, does not cost the measurements of the others.
 fn bench(args: &Bench) -> Result<()> {
     let method = Method {
         options: args.pass.options(),
@@ -157,7 +158,9 @@ fn bench(args: &Bench) -> Result<()> {
     let mut failures = 0;
     for (index, file) in args.files.iter().enumerate() {
         eprintln!("[{}/{}] {}", index + 1, args.files.len(), file.display());
-        let checked = compare(file, &method).and_then(|compared| {
+        let compared = thread::scope(|scope| scope.spawn(|| compare(file, &method)).join());
+        let compared = compared.unwrap_or_else(|_| Err(anyhow!("measuring it panicked")));
+        let checked = compared.and_then(|compared| {
             let same = compared.iter().all(|comparison| comparison.same_output);
             comparisons.extend(compared);
             same.then_some(()).context("the pass changes its output")
