@@ -1,3 +1,7 @@
 //! The pass under the fuzzer's checks, and the fuzzer itself.
 
+mod copying;
 mod fuzzer;
+mod hazards;
+mod scale;
+mod subject;
