@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use lqicm_clif::harness::{files, panics};
+use lqicm_clif::LoopOptimizer;
+use lqicm_clif::harness::files;
 use lqicm_fuzz::{Campaign, Case, Checker, Depth, Dice, Finding, generate};
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
@@ -129,13 +130,14 @@ fn replay(path: &Path, verbose: bool) -> Result<bool> {
     let case: Case = std::fs::read_to_string(path)?.parse()?;
     let mut checker = Checker::default();
     let mut stdout = io::stdout();
-    if verbose
-        && let Ok(Ok((func, reports))) = panics::catch(|| checker.optimize(&case, Depth::FULL))
-    {
-        reports
-            .iter()
-            .try_for_each(|report| write!(stdout, "{report}"))?;
-        writeln!(stdout, "{func}")?;
+    if verbose {
+        // Unchecked, so that invalid output is shown, and a panic gives its backtrace.
+        let (mut func, settings) = (case.func.clone(), &case.settings);
+        let mut optimizer = LoopOptimizer::new(settings.options());
+        for _ in 0..=u8::from(settings.twice) {
+            let report = optimizer.run_on_function(&mut func, checker.target(settings), settings.callees())?;
+            writeln!(stdout, "{report}{func}")?;
+        }
     }
     let outcome = checker.check(&case, Depth::FULL);
     match &outcome {

@@ -1,8 +1,8 @@
 //! The ways in which a case applies the pass.
 
-use crate::dice::Dice;
+use crate::{Dice, library};
 use anyhow::{Context, bail};
-use lqicm_clif::{Options, Transform};
+use lqicm_clif::{Callees, Options, Transform, UnknownCallees};
 use std::fmt;
 use std::str::FromStr;
 
@@ -77,6 +77,15 @@ impl Settings {
             options.set_enabled(transform, false);
         }
         options
+    }
+
+    /// What the pass is told about calls.
+    pub fn callees(&self) -> &'static dyn Callees {
+        if self.unknown_callees {
+            &UnknownCallees
+        } else {
+            &*library::EFFECTS
+        }
     }
 
     fn switches(&mut self) -> [(&'static str, &mut bool); 5] {

@@ -9,14 +9,14 @@ pub use behaviour::Pair;
 pub use failure::{Check, Failure};
 
 use crate::interpret::{End, Limits, Run, interpret};
-use crate::{Case, Settings, instructions, library};
+use crate::{Case, Settings, instructions};
 use claims::Claims;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::verify_function;
 use lqicm_clif::harness::panics;
-use lqicm_clif::{Callees, LoopOptimizer, Options, Report, Transform, UnknownCallees, analysis};
+use lqicm_clif::{LoopOptimizer, Options, Report, Transform, analysis};
 use std::collections::HashMap;
 
 /// How much is spent on one case.
@@ -103,6 +103,11 @@ impl Checker {
         &*self.host
     }
 
+    /// The target that the pass plans for under these settings.
+    pub fn target(&self, settings: &Settings) -> &dyn TargetIsa {
+        if settings.aarch64 { &*self.aarch64 } else { &*self.x86_64 }
+    }
+
     /// Returns the first check that `case` fails.
     pub fn check(&mut self, case: &Case, depth: Depth) -> Result<Checked, Failure> {
         let outcome = panics::catch(|| self.check_unguarded(case, depth));
@@ -114,7 +119,7 @@ impl Checker {
     }
 
     fn check_unguarded(&mut self, case: &Case, depth: Depth) -> Result<Checked, Failure> {
-        let callees = callees(&case.settings);
+        let callees = case.settings.callees();
         let (optimized, reports) = self.optimize(case, depth)?;
         let changed = reports.iter().any(Report::changed);
         let summaries = match depth.analysis {
@@ -166,21 +171,18 @@ impl Checker {
         depth: Depth,
     ) -> Result<(Function, Vec<Report>), Failure> {
         let settings = &case.settings;
-        let isa = if settings.aarch64 {
-            &*self.aarch64
-        } else {
-            &*self.x86_64
-        };
+        // Out of the map while it runs, so that a panic leaves no state for the next case.
+let reused = self.optimizers.remove(settings);
+let isa = self.target(settings);
         let options = settings.options();
         let fresh = || LoopOptimizer::new(options.clone());
         let apply = |optimizer: &mut LoopOptimizer, input: &Function| {
             let mut func = input.clone();
-            let report = optimizer.run_on_function(&mut func, isa, callees(settings));
+            let report = optimizer.run_on_function(&mut func, isa, settings.callees());
             Ok((func, report.map_err(|error| Check::Crash.failure(error))?))
         };
 
-        // Out of the map while it runs, so that a panic does not leave it half-way for the next case.
-        let mut reused = self.optimizers.remove(settings).unwrap_or_else(fresh);
+        let mut reused = reused.unwrap_or_else(fresh);
         let (mut func, report) = apply(&mut reused, &case.func)?;
         check_output(&case.func, &func, &report, &options, isa)?;
         if depth.determinism {
@@ -197,14 +199,6 @@ impl Checker {
         }
         self.optimizers.insert(settings.clone(), reused);
         Ok((func, reports))
-    }
-}
-
-fn callees(settings: &Settings) -> &'static dyn Callees {
-    if settings.unknown_callees {
-        &UnknownCallees
-    } else {
-        &*library::EFFECTS
     }
 }
 
