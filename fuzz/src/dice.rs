@@ -1,9 +1,12 @@
 //! The source of the generator's decisions.
 
 /// Decisions drawn from a seed, or from the bytes of a coverage-guided fuzzer.
+#[derive(Clone)]
 pub struct Dice {
     bytes: std::vec::IntoIter<u8>,
     rng: fastrand::Rng,
+    /// The decisions left until one is made differently.
+    until_slip: Option<usize>,
 }
 
 impl Dice {
@@ -12,6 +15,7 @@ impl Dice {
         Self {
             bytes: Vec::new().into_iter(),
             rng: fastrand::Rng::with_seed(seed),
+            until_slip: None,
         }
     }
 
@@ -24,12 +28,24 @@ impl Dice {
         }
     }
 
+    /// Dice that will repeat this one's next decisions, perhaps but for one.
+    pub(crate) fn echo(&mut self) -> Self {
+        let until_slip = self.one_in(2).then(|| self.below(16));
+        Self {
+            until_slip,
+            ..self.clone()
+        }
+    }
+
     /// A number below `bound`, which is at most 256.
     pub(crate) fn below(&mut self, bound: usize) -> usize {
-        match self.bytes.next() {
-            Some(byte) => usize::from(byte) % bound,
-            None => self.rng.u32(..bound as u32) as usize,
-        }
+        let roll = match self.bytes.next() {
+            Some(byte) => usize::from(byte),
+            None => usize::from(self.rng.u16(..)),
+        };
+        let slips = self.until_slip == Some(0);
+        self.until_slip = self.until_slip.and_then(|left| left.checked_sub(1));
+        (roll + usize::from(slips)) % bound
     }
 
     /// A number from `low` to `high`, both included.

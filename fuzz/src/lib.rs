@@ -25,10 +25,14 @@ pub use interpret::{Action, Buffer, End, Event, Limits, Run, Watcher, interpret}
 pub use settings::Settings;
 pub use shrink::shrink;
 
-use cranelift_codegen::ir::{Function, Inst};
+use cranelift_codegen::ir::{BlockCall, Function, Inst};
 
 /// The instructions of `func`, in layout order.
 pub fn instructions(func: &Function) -> impl Iterator<Item = Inst> {
     let blocks = func.layout.blocks();
     blocks.flat_map(|block| func.layout.block_insts(block))
+}
+
+fn edges(func: &Function, branch: Inst) -> &[BlockCall] {
+    func.dfg.insts[branch].branch_destination(&func.dfg.jump_tables, &func.dfg.exception_tables)
 }

@@ -135,7 +135,11 @@ fn replay(path: &Path, verbose: bool) -> Result<bool> {
         let (mut func, settings) = (case.func.clone(), &case.settings);
         let mut optimizer = LoopOptimizer::new(settings.options());
         for _ in 0..=u8::from(settings.twice) {
-            let report = optimizer.run_on_function(&mut func, checker.target(settings), settings.callees())?;
+            let report = optimizer.run_on_function(
+                &mut func,
+                checker.target(settings),
+                settings.callees(),
+            )?;
             writeln!(stdout, "{report}{func}")?;
         }
     }

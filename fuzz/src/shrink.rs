@@ -1,13 +1,11 @@
 //! Cuts a failing case down, one small edit at a time, for as long as it still fails.
 
-use crate::{Case, Settings, instructions};
+use crate::{Case, Settings, edges, instructions};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::types::{F32, F64, I64, I128};
-use cranelift_codegen::ir::{
-    Block, BlockCall, Function, Inst, InstBuilder, InstructionData, Opcode, Value,
-};
+use cranelift_codegen::ir::{Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value};
 use cranelift_codegen::{settings, verify_function};
 use lqicm_clif::Transform;
 use lqicm_clif::harness::panics;
@@ -174,10 +172,6 @@ fn edit_if_new<T: Clone + PartialEq>(target: &mut T, edit: fn(&mut T)) -> Option
     let before = target.clone();
     edit(target);
     (*target != before).then_some(())
-}
-
-fn edges(func: &Function, inst: Inst) -> &[BlockCall] {
-    func.dfg.insts[inst].branch_destination(&func.dfg.jump_tables, &func.dfg.exception_tables)
 }
 
 /// The instructions that keep `can_move` loads in bounds. A run cannot show that an edit to them

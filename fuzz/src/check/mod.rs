@@ -105,7 +105,11 @@ impl Checker {
 
     /// The target that the pass plans for under these settings.
     pub fn target(&self, settings: &Settings) -> &dyn TargetIsa {
-        if settings.aarch64 { &*self.aarch64 } else { &*self.x86_64 }
+        if settings.aarch64 {
+            &*self.aarch64
+        } else {
+            &*self.x86_64
+        }
     }
 
     /// Returns the first check that `case` fails.
@@ -172,8 +176,8 @@ impl Checker {
     ) -> Result<(Function, Vec<Report>), Failure> {
         let settings = &case.settings;
         // Out of the map while it runs, so that a panic leaves no state for the next case.
-let reused = self.optimizers.remove(settings);
-let isa = self.target(settings);
+        let reused = self.optimizers.remove(settings);
+        let isa = self.target(settings);
         let options = settings.options();
         let fresh = || LoopOptimizer::new(options.clone());
         let apply = |optimizer: &mut LoopOptimizer, input: &Function| {

@@ -1,5 +1,6 @@
 //! Conditions, and control flow other than natural loops.
 
+use super::counters::Amount;
 use super::{Generator, Pace};
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::I32;
@@ -105,12 +106,17 @@ impl Generator<'_> {
     }
 
     pub(super) fn truth(&mut self, condition: Condition) -> Value {
-        match condition {
-            Condition::NonZero(value) => value,
+        let truth = match condition {
+            Condition::NonZero(value) => return value,
             Condition::Compare(cc, a, b) if self.dice.one_in(3) => {
                 self.builder.ins().icmp(cc.swap_args(), b, a)
             }
             Condition::Compare(cc, a, b) => self.builder.ins().icmp(cc, a, b),
+        };
+        if self.dice.one_in(10) {
+            self.builder.ins().uextend(I32, truth)
+        } else {
+            truth
         }
     }
 
@@ -273,27 +279,41 @@ impl Generator<'_> {
         self.enter(&rest);
     }
 
-    /// Two blocks that branch to each other a few times, and can both be entered from outside.
-    pub(super) fn irreducible_cycle(&mut self) {
+    /// A few blocks that branch among themselves at random, backwards only a few times. Their
+    /// cycles often have several entries.
+    pub(super) fn gotos(&mut self) {
         let pace = self.any_pace();
         let rounds = self.integer(pace);
         let rounds = self.masked(rounds, 3);
         let rounds = self.variable(rounds);
         let (result, pace) = self.result_variable();
-        let (first, second, done) = (self.label(), self.label(), self.label());
-        let entry_pace = self.any_pace();
-        let condition = self.condition(entry_pace);
-        self.branch(condition, &first, &second);
-        self.arm(&first, &second, |this| this.arm_body(result, pace));
-        self.enter(&second);
-        let so_far = self.builder.use_var(result);
-        let so_far = self.operation(so_far, pace);
-        self.assign(result, so_far);
-        let left = self.builder.use_var(rounds);
-        let fewer = self.plus(left, -1);
-        self.builder.def_var(rounds, fewer);
-        self.branch(Condition::NonZero(left), &first, &done);
-        self.enter(&done);
+        let count = self.dice.between(2, 4) as usize;
+        let labels: Vec<_> = (0..=count).map(|_| self.label()).collect();
+        let (condition, side_door) = (self.condition(pace), self.dice.below(count));
+        self.branch(condition, &labels[0], &labels[side_door]);
+        for index in 0..count {
+            self.enter(&labels[index]);
+            let in_scope = self.scope.len();
+            if self.dice.one_in(2) {
+                self.arm_body(result, pace);
+            } else {
+                let so_far = self.builder.use_var(result);
+                let so_far = self.operation(so_far, pace);
+                self.assign(result, so_far);
+            }
+            let target = self.dice.below(count + 1);
+            let condition = if target > index {
+                self.condition(pace)
+            } else {
+                let left = self.builder.use_var(rounds);
+                self.advance(rounds, Amount::Constant(-1));
+                let zero = self.constant(self.type_of(left), 0);
+                Condition::Compare(IntCC::SignedGreaterThan, left, zero)
+            };
+            self.scope.truncate(in_scope);
+            self.branch(condition, &labels[target], &labels[index + 1]);
+        }
+        self.enter(&labels[count]);
         self.publish_variable(result);
     }
 

@@ -48,14 +48,19 @@ impl Generator<'_> {
         Amount::Variable(self.variable(value))
     }
 
-    /// Declares a counter, and emits its start and its limit.
-    pub(super) fn counter(&mut self) -> Counter {
+    /// Declares a counter, and emits its start and its limit. An `exact` one steps by 1 and stops
+    /// on its limit.
+    pub(super) fn counter(&mut self, exact: bool) -> Counter {
         let any_width = self.dice.pick(&INTEGERS);
         let ty = self.dice.weighted(&[(7, self.style.ty), (1, any_width)]);
         let up = !self.dice.one_in(3);
-        let mut size = self.dice.pick(&[1, 1, 1, 1, 1, 2, 3, 4]);
+        let mut size = if exact {
+            1
+        } else {
+            self.dice.pick(&[1, 1, 1, 1, 2, 3, 4])
+        };
         let mut step = None;
-        let (low, high, range) = match self.dice.below(8) {
+        let (low, high, range) = match self.dice.below(if exact { 6 } else { 8 }) {
             0..4 => {
                 let low = self.dice.pick(&[0, 0, 0, 1]);
                 (Amount::Constant(low), self.trips(ty), Some(Range::Small))
@@ -83,13 +88,18 @@ impl Generator<'_> {
         let (start, limit) = if up { (low, high) } else { (high, low) };
         let lands = size == 1 || matches!(range, Some(Range::Anywhere));
         let stops_at_zero = !up && matches!(range, Some(Range::Small));
+        let goes_on = self.comparison(up, lands, stops_at_zero);
         let first = self.amount(start, ty);
         Counter {
             variable: self.variable(first),
             ty,
             step: step.unwrap_or(Amount::Constant(if up { size } else { -size })),
             limit,
-            goes_on: self.comparison(up, lands, stops_at_zero),
+            goes_on: if exact {
+                goes_on.without_equal()
+            } else {
+                goes_on
+            },
             range: range.unwrap_or(Range::Around(start)),
         }
     }
@@ -227,7 +237,12 @@ impl Generator<'_> {
         let mut value = self.builder.use_var(counter.variable);
         for _ in 0..self.dice.between(1, 4) {
             let ty = self.type_of(value);
-            value = match self.dice.below(8) {
+            value = match self.dice.below(9) {
+                8 if self.dice.one_in(3) => self.builder.ins().ineg(value),
+                8 => {
+                    let amount = self.dice.pick(&[1, 3, 7, 9, 33, 67, -1]);
+                    self.with_constant(value, amount, |ins, a, b| ins.ishl(a, b))
+                }
                 0 | 1 => {
                     let other = self.dice.pick(&INTEGERS);
                     let to = self.dice.pick(&[I64, I64, other]);

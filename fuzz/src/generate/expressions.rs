@@ -165,7 +165,8 @@ impl Generator<'_> {
         match self.dice.below(8) {
             0 if can_check_sum => ins.uadd_overflow_trap(value, other, TrapCode::unwrap_user(9)),
             1 | 2 => ins.sdiv(value, other),
-            3 | 4 => ins.urem(value, other),
+            3 => ins.urem(value, other),
+            4 => ins.srem(value, other),
             _ => ins.udiv(value, other),
         }
     }

@@ -69,6 +69,7 @@ pub(super) fn integer(dice: &mut Dice, ty: Type) -> i128 {
     match dice.below(8) {
         0..=3 => dice.between(-2, 12).into(),
         4 => near_limit(dice, ty),
+        5 if dice.one_in(2) => dice.pick(&[-1, 0, 1 << (ty.bits() - 1)]),
         5 => dice.between(-128, 127).into(),
         _ => dice.bits().into(),
     }

@@ -2,6 +2,7 @@
 
 use super::branches::{Condition, Label};
 use super::counters::{Amount, Counter};
+use super::statements::Statement::{Compute, Derived, Element, If, Leave, Mixed};
 use super::{Generator, Pace, Statement};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::I64;
@@ -19,6 +20,15 @@ pub(super) struct OpenLoop {
     test: Test,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Body {
+    General,
+    /// The counter serves only to index arrays and to derive other variables.
+    Array,
+    /// The counter only counts, beside another variable that steps.
+    Walk,
+}
+
 /// Where a loop tests its counter.
 #[derive(Clone, Copy, PartialEq)]
 enum Test {
@@ -31,17 +41,19 @@ enum Test {
 
 impl Generator<'_> {
     pub(super) fn any_loop(&mut self) {
-        match self.dice.below(8) {
-            0 | 1 => self.counted_loop(Self::array_body),
-            _ => self.counted_loop(Self::general_body),
-        }
-    }
-
-    fn counted_loop(&mut self, body: fn(&mut Self)) {
+        let body = self
+            .dice
+            .weighted(&[(10, Body::General), (3, Body::Array), (3, Body::Walk)]);
         let (in_scope, areas) = (self.scope.len(), self.areas.len());
-        let counter = self.counter();
-        self.bind_varying(counter.variable, self.loops.len() + 1);
-        let mut recurrences = self.declare_recurrences(counter);
+        let exact = body != Body::General && !self.dice.one_in(3);
+        let counter = self.counter(exact);
+        if body != Body::Walk {
+            self.bind_varying(counter.variable, self.loops.len() + 1);
+        }
+        let mut recurrences = match body {
+            Body::Walk => vec![self.declare_walker()],
+            _ => self.declare_recurrences(counter),
+        };
         let tests = [
             (4, Test::Top),
             (3, Test::Bottom),
@@ -68,7 +80,11 @@ impl Generator<'_> {
             self.enter(&start);
         }
         early.iter().for_each(|r| self.update(r));
-        body(self);
+        match body {
+            Body::General => self.general_body(),
+            Body::Array => self.short_body(&[(5, Element), (3, Derived), (1, Mixed)]),
+            Body::Walk => self.short_body(&[(2, Leave), (2, Compute), (1, If)]),
+        }
         recurrences.iter().for_each(|r| self.update(r));
         if let Some(latch) = &open.latch {
             self.jump(latch);
@@ -79,6 +95,10 @@ impl Generator<'_> {
         self.loops.pop();
         self.enter(&open.exit);
         self.areas.truncate(areas);
+        if body == Body::Walk && self.dice.one_in(2) {
+            let last = self.builder.use_var(counter.variable);
+            self.accumulate(last);
+        }
         for binding in self.scope.split_off(in_scope) {
             if self.dice.one_in(4) {
                 let last = self.builder.use_var(binding.variable);
@@ -145,13 +165,9 @@ impl Generator<'_> {
         self.statements(count);
     }
 
-    /// The kind of body whose counter serves only to index arrays.
-    fn array_body(&mut self) {
-        use Statement::*;
-        for _ in 0..self.dice.between(1, 3) {
-            let statement = self
-                .dice
-                .weighted(&[(5, Element), (3, Derived), (1, Mixed)]);
+    fn short_body(&mut self, statements: &[(usize, Statement)]) {
+        for _ in 0..self.dice.pick(&[1, 1, 2, 3]) {
+            let statement = self.dice.weighted(statements);
             self.statement(statement);
         }
     }

@@ -15,12 +15,12 @@ mod inputs;
 mod loops;
 mod memory;
 mod recurrences;
+mod reshape;
 mod scope;
 mod statements;
 
 use crate::{Case, Dice, Settings};
 use areas::Area;
-use cranelift_codegen::Context;
 use cranelift_codegen::ir::types::{F32, F64, I8, I16, I16X8, I32, I32X4, I64, I64X2, I128};
 use cranelift_codegen::ir::{
     AbiParam, FuncRef, Function, InstBuilder, Signature, SourceLoc, Type, UserFuncName,
@@ -49,27 +49,12 @@ pub fn generate(dice: &mut Dice, isa: &dyn TargetIsa) -> Case {
     let mut context = FunctionBuilderContext::new();
     Generator::new(FunctionBuilder::new(&mut func, &mut context), dice, style).function(isa);
 
-    if !dice.one_in(3) {
-        func = tidy(func, isa);
-        if dice.one_in(2) {
-            func.dfg.resolve_all_aliases();
-        }
-    }
+    let func = reshape::at_random(func, dice, isa);
     Case {
         func,
         settings,
         inputs,
     }
-}
-
-/// Removes the redundant parameters and unreachable blocks that other cases keep.
-fn tidy(func: Function, isa: &dyn TargetIsa) -> Function {
-    let mut context = Context::for_function(func);
-    context.flowgraph();
-    let tidied = context.eliminate_unreachable_code(isa);
-    let tidied = tidied.and_then(|()| context.remove_constant_phis(isa));
-    tidied.expect("a generated function is valid");
-    context.func
 }
 
 /// The habits of one program. A program with a few features, used often, finds more than one with

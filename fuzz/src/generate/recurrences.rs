@@ -3,8 +3,9 @@
 use super::areas::Area;
 use super::counters::{Amount, Counter};
 use super::scope::{Binding, Taint};
-use super::{Generator, Pace};
-use cranelift_codegen::ir::{InstBuilder, Type};
+use super::{Generator, INTEGERS, Pace};
+use cranelift_codegen::ir::types::I32;
+use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Type};
 use cranelift_frontend::Variable;
 
 pub(super) enum Recurrence {
@@ -17,6 +18,8 @@ pub(super) enum Recurrence {
     Swap(Vec<Variable>),
     /// A second induction variable.
     Stepping(Variable, Amount),
+    /// A variable that steps, and whose every value is used: as an address, if it has flags.
+    Walking(Variable, i128, Option<MemFlagsData>),
     /// Takes the value that the other had in this iteration.
     Trailing(Variable, Variable),
     /// `j = i - 1; i = j + 2`.
@@ -110,6 +113,21 @@ impl Generator<'_> {
         Recurrence::Stepping(variable, step)
     }
 
+    /// A pointer that sweeps a buffer, or an integer whose step may soon bring it back round.
+    pub(super) fn declare_walker(&mut self) -> Recurrence {
+        if self.dice.one_in(2) {
+            let area = self.area(|area| area.is_buffer() && area.always_valid);
+            let (base, flags) = (self.base(area), self.flags(area, false));
+            let start = self.plus(base, 128);
+            let step = self.dice.pick(&[1, 4, 4, 6, -1, -4]);
+            return Recurrence::Walking(self.variable(start), step, Some(flags));
+        }
+        let ty = self.dice.pick(&INTEGERS);
+        let large = 1 << (ty.bits() - self.dice.between(2, 4) as u32);
+        let step = self.dice.pick(&[1, -1, 3, 8, 12, -16, large, -large]);
+        Recurrence::Walking(self.carried(ty, false), step, None)
+    }
+
     /// A pointer that settles, walks, or swaps with another.
     fn moving_base(&mut self) -> Recurrence {
         let (mut area, [first, second]) = self.two_pointers();
@@ -138,6 +156,14 @@ impl Generator<'_> {
                 }
             }
             Recurrence::Stepping(variable, step) => self.advance(variable, step),
+            Recurrence::Walking(variable, step, flags) => {
+                let mut value = self.builder.use_var(variable);
+                if let Some(flags) = flags {
+                    value = self.builder.ins().load(I32, flags, value, 0);
+                }
+                self.accumulate(value);
+                self.advance(variable, Amount::Constant(step));
+            }
             Recurrence::Trailing(variable, leader) => {
                 let (old, new) = (self.builder.use_var(variable), self.builder.use_var(leader));
                 self.accumulate(old);

@@ -1,7 +1,7 @@
 //! The kinds of statement, and how often each is chosen.
 
 use super::loops::MAX_DEPTH;
-use super::{Generator, Taint};
+use super::{Generator, Pace, Taint};
 use crate::Dice;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -13,7 +13,8 @@ pub(super) enum Statement {
     JumpTable,
     Leave,
     TrapCheck,
-    Irreducible,
+    Gotos,
+    Repeated,
     Unreachable,
     Loop,
     SettledLoop,
@@ -41,7 +42,8 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (4, &[(5, JumpTable)]),
         (2, &[(5, Leave)]),
         (4, &[(4, TrapCheck)]),
-        (8, &[(4, Irreducible)]),
+        (6, &[(4, Gotos)]),
+        (3, &[(5, Repeated)]),
         (8, &[(3, Unreachable)]),
         (2, &[(4, Loop)]),
         (2, &[(4, SettledLoop)]),
@@ -93,7 +95,8 @@ impl Generator<'_> {
                 self.leave_when(condition);
             }
             TrapCheck => self.trap_check(),
-            Irreducible => self.irreducible_cycle(),
+            Gotos => self.gotos(),
+            Repeated => self.repeated(),
             Unreachable => self.unreachable_block(),
             Loop => self.any_loop(),
             SettledLoop => self.settled_loop(),
@@ -108,6 +111,36 @@ impl Generator<'_> {
             WritingCall => self.call(true),
             TryCall => self.try_call(),
             SequencePoint => self.sequence_point(),
+        }
+    }
+
+    /// One statement twice, or nearly, with others in between.
+    fn repeated(&mut self) {
+        use Statement::*;
+        let statement = self
+            .dice
+            .pick(&[Load, Load, HarmlessCall, Compute, TrapCheck, If]);
+        let (mut echo, scope, statements_left) =
+            (self.dice.echo(), self.scope.clone(), self.statements_left);
+        self.statement(statement);
+        let count = self.dice.below(2);
+        self.statements(count);
+        let mut again = |this: &mut Self| {
+            let now = (
+                std::mem::replace(&mut this.scope, scope.clone()),
+                this.statements_left,
+            );
+            this.statements_left = statements_left;
+            std::mem::swap(this.dice, &mut echo);
+            this.statement(statement);
+            std::mem::swap(this.dice, &mut echo);
+            (this.scope, this.statements_left) = now;
+        };
+        if self.dice.one_in(3) {
+            let condition = self.condition(Pace::Varying);
+            self.when(condition, again);
+        } else {
+            again(self);
         }
     }
 

@@ -30,10 +30,11 @@ fn copied(body: &str) -> Subject {
     Subject::counted(&["v2"], &body)
 }
 
-/// The output of each of these transforms alone, with the copies in it of the body's `opcode`.
+/// The output of each of these transforms, with the copies in it of the body's `opcode`.
 fn copies(subject: &Subject, by: &[Transform], opcode: Opcode) -> Vec<(Optimized, Vec<Inst>)> {
     let each = by.iter().map(|&transform| {
-        let optimized = subject.with_only(&[transform]);
+        // Only a loop that ends in its exit test is unrolled, and rotation copies no body.
+        let optimized = subject.with_only(&[Rotate, transform]);
         let copies = optimized.all(opcode);
         assert!(
             copies.len() > 1,
@@ -233,7 +234,7 @@ fn a_copied_call_keeps_its_stack_map_and_debug_tags() {
 fn copied_and_hoisted_instructions_keep_their_source_locations() {
     let subject = copied(
         "@0010 v20 = udiv v10, v5
-        @0020 v21 = urem v0, v5
+        @0020 v21 = srem v0, v5
         v22 = iadd v20, v21
         jump block9(v22)",
     );
@@ -247,7 +248,7 @@ fn copied_and_hoisted_instructions_keep_their_source_locations() {
         subject.with_only(&[Rotate, Hoist]),
     ]);
     for optimized in outputs {
-        for (opcode, location) in [(Opcode::Udiv, 0x10), (Opcode::Urem, 0x20)] {
+        for (opcode, location) in [(Opcode::Udiv, 0x10), (Opcode::Srem, 0x20)] {
             for inst in optimized.all(opcode) {
                 assert_eq!(optimized.func.srcloc(inst), SourceLoc::new(location));
             }

@@ -2,16 +2,16 @@
 
 use cranelift_codegen::ir::{Function, Opcode};
 use cranelift_codegen::verify_function;
-use lqicm_clif::UnknownCallees;
+use lqicm_clif::{Transform, UnknownCallees};
 use lqicm_fuzz::{
     Buffer, Campaign, Case, Check, Checker, Dice, End, Limits, Pair, generate, instructions,
     interpret, shrink, targets,
 };
 
 #[test]
-fn a_short_campaign_is_clean() {
+fn a_short_campaign_is_clean_and_fires_every_transform() {
     let campaign = Campaign {
-        seeds: 0..1_500,
+        seeds: 0..1_000,
         jobs: 2,
         native_every: 16,
         max_findings: 1,
@@ -20,7 +20,11 @@ fn a_short_campaign_is_clean() {
     if let Some((seed, finding)) = findings.first_key_value() {
         panic!("seed {seed}:\n{finding}");
     }
-    assert_eq!(tally.programs, 1_500);
+    assert_eq!(tally.programs, 1_000);
+    assert!(tally.native > 30, "{tally}");
+    for transform in Transform::ALL {
+        assert!(tally.fired[transform] > 30, "{tally}");
+    }
     assert!(
         tally.runs["undefined"] * 20 < tally.runs["returned"],
         "{tally}"

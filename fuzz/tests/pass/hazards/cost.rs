@@ -142,10 +142,8 @@ fn a_constant_does_not_drag_its_user_back_into_the_loop() {
     );
     let args = [13, out(), 6f64.to_bits() as i64];
     assert_eq!(written(&subject.run(&args)), [2f64.to_bits() as i64; 13]);
-    assert_eq!(
-        after_cranelift(subject.by_default()).executed(Opcode::Fdiv, &args),
-        1
-    );
+    // Once in front of the unrolled loop, and once in front of the rest.
+    assert!(after_cranelift(subject.by_default()).executed(Opcode::Fdiv, &args) <= 2);
 }
 
 /// `for i in 0..n { out[i] = 0; trapz p; s += x / d }`

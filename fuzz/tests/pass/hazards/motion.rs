@@ -167,14 +167,14 @@ fn an_alias_varies_with_its_target() {
         "v21 -> v10
         v22 -> v1
         v23 = udiv v21, v22
-        v24 = urem v2, v22
+        v24 = srem v2, v22
         v25 = iadd v23, v24
         v26 = iadd v11, v25
         jump block4(v26)",
     );
     assert_eq!(subject.result(&[6, 2, 7]), 12);
     assert_eq!((subject.degree(23), subject.degree(24)), (None, Some(1)));
-    assert_eq!(subject.by_default().executed(Opcode::Urem, &[6, 2, 7]), 1);
+    assert_eq!(subject.by_default().executed(Opcode::Srem, &[6, 2, 7]), 1);
 }
 
 #[test]
