@@ -158,7 +158,8 @@ impl<'a> Generator<'a> {
         if self.style.metadata {
             let func = &mut *self.builder.func;
             for inst in crate::instructions(func).collect::<Vec<_>>() {
-                func.set_srcloc(inst, SourceLoc::new(inst.as_u32() + 1));
+                // Cranelift loses a location that is one less than the first it was given.
+                func.set_srcloc(inst, SourceLoc::new(2 * inst.as_u32()));
             }
         }
         self.builder.seal_all_blocks();

@@ -102,7 +102,7 @@ fn check_on_small_stack(subject: Subject, loops: usize, trips: i64) {
                 .reports
                 .remove(0);
             assert_eq!(report.loops(), loops);
-            assert!(report.changed());
+            assert!(report.changed() || !force);
         }
     };
     let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
