@@ -7,7 +7,7 @@ use std::fmt;
 use std::str::FromStr;
 
 /// How the pass is applied to a case. The default is the pass's own, applied once.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
     /// [`Options::force`].
     pub force: bool,

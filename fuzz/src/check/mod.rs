@@ -17,7 +17,6 @@ use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::verify_function;
 use lqicm_clif::harness::panics;
 use lqicm_clif::{LoopOptimizer, Options, Report, Transform, analysis};
-use std::collections::HashMap;
 
 /// How much is spent on one case.
 #[derive(Clone, Copy, Debug)]
@@ -68,12 +67,12 @@ impl Checked {
     }
 }
 
-/// Checks cases. It keeps one optimiser for each set of options, to expose leftover state.
+/// Checks cases. It reuses its optimisers from case to case, to expose leftover state.
 pub struct Checker {
     x86_64: OwnedTargetIsa,
     aarch64: OwnedTargetIsa,
     host: OwnedTargetIsa,
-    optimizers: HashMap<Settings, LoopOptimizer>,
+    optimizers: Vec<LoopOptimizer>,
 }
 
 impl Default for Checker {
@@ -92,7 +91,7 @@ impl Default for Checker {
             x86_64: named("x86_64"),
             aarch64: named("aarch64"),
             host: finish(cranelift_native::builder().expect("Cranelift supports this machine")),
-            optimizers: HashMap::new(),
+            optimizers: Vec::new(),
         }
     }
 }
@@ -175,10 +174,14 @@ impl Checker {
         depth: Depth,
     ) -> Result<(Function, Vec<Report>), Failure> {
         let settings = &case.settings;
-        // Out of the map while it runs, so that a panic leaves no state for the next case.
-        let reused = self.optimizers.remove(settings);
-        let isa = self.target(settings);
         let options = settings.options();
+        // Taken out while it runs, so that a panic leaves no state for the next case.
+        let kept = self
+            .optimizers
+            .iter()
+            .position(|kept| *kept.options() == options);
+        let reused = kept.map(|index| self.optimizers.swap_remove(index));
+        let isa = self.target(settings);
         let fresh = || LoopOptimizer::new(options.clone());
         let apply = |optimizer: &mut LoopOptimizer, input: &Function| {
             let mut func = input.clone();
@@ -201,7 +204,10 @@ impl Checker {
             func = again;
             reports.push(report);
         }
-        self.optimizers.insert(settings.clone(), reused);
+        // There are too many subsets of the transforms to keep an optimiser for each.
+        if settings.disabled.is_empty() {
+            self.optimizers.push(reused);
+        }
         Ok((func, reports))
     }
 }
