@@ -80,10 +80,6 @@ impl TransformSet {
     pub fn contains(self, transform: Transform) -> bool {
         self.0 & (1 << transform as u32) != 0
     }
-
-    pub fn is_empty(self) -> bool {
-        self.0 == 0
-    }
 }
 
 impl fmt::Display for Transform {
@@ -115,6 +111,13 @@ pub struct Options {
     /// Assume that an address computed from `stack_addr` is only used inside that slot. Without
     /// this, two slots are told apart only at constant offsets within their bounds.
     pub assume_slot_bounds: bool,
+    /// Assume that a `notrap` load at a constant offset from the `vmctx` parameter is valid
+    /// throughout the function, and not only where it stands. This is true in Wasmtime, whose
+    /// memory bounds can then be hoisted without peeling.
+    pub assume_vmctx_readable: bool,
+    /// Give a reason for every refusal. Otherwise the report says nothing of the loops that a quick
+    /// look rules out. This takes several times as long, and changes no decision.
+    pub explain: bool,
     disabled: TransformSet,
 }
 
@@ -125,6 +128,8 @@ impl Default for Options {
             growth_insts: 600,
             growth_percent: 25,
             assume_slot_bounds: true,
+            assume_vmctx_readable: false,
+            explain: false,
             disabled: TransformSet::default(),
         }
     }

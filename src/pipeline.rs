@@ -5,17 +5,12 @@ use crate::analysis::inspect::{may_have_loops, takes_handler_address};
 use crate::callees::{Callees, UnknownCallees};
 use crate::options::{Options, Transform};
 use crate::plan::{Phase, Planner, Target};
-use crate::report::{Outcome, Reason, Remark, Report};
+use crate::report::{Reason, Remark, Report};
 use crate::transform::Transformer;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Function};
+use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::{CodegenResult, Context, verify_function};
-
-/// Each round may visit the whole function, and a nest can need a few rounds per level. A phase
-/// gets this many rounds, and more while it has visited fewer instructions than `WORK_LIMIT`.
-const MIN_ROUNDS: usize = 48;
-const WORK_LIMIT: usize = 4_000_000;
 
 /// Optimises the loops of `ctx.func` with the default [`Options`]. Call it just before
 /// [`Context::compile`].
@@ -95,14 +90,14 @@ impl LoopOptimizer {
             verify_function(func, isa)?;
         }
         self.facts.compute(func);
-        self.planner.start_function();
+        self.planner.start_function(func);
         self.transformer.start_function(func);
         let loops = self.facts.nest.loops().len();
 
         let mut remarks = Vec::new();
         if let Some(reason) = reason_to_leave_alone(func, isa) {
             let headers = self.facts.nest.loops().map(|lp| self.facts.nest.header(lp));
-            remarks.extend(headers.map(|header| left_alone(header, reason)));
+            remarks.extend(headers.map(|header| Remark::refusal(header, Transform::Hoist, reason)));
         } else {
             for phase in [Phase::Motion, Phase::Rotation, Phase::Tuning, Phase::Layout] {
                 self.run_phase(phase, func, Target::of(isa), callees, &mut remarks);
@@ -124,7 +119,7 @@ impl LoopOptimizer {
         callees: &dyn Callees,
         remarks: &mut Vec<Remark>,
     ) {
-        for _ in 0..MIN_ROUNDS.max(WORK_LIMIT / func.dfg.num_insts()) {
+        loop {
             let view = self.facts.view(func, &self.options, callees);
             let round = self.planner.plan_round(&view, target, phase);
             remarks.extend(round.remarks);
@@ -140,12 +135,6 @@ impl LoopOptimizer {
                 return;
             }
         }
-        let view = self.facts.view(func, &self.options, callees);
-        remarks.extend(
-            self.planner
-                .unfinished(&view, phase)
-                .map(|header| left_alone(header, Reason::WorkLimit)),
-        );
     }
 }
 
@@ -154,13 +143,4 @@ fn reason_to_leave_alone(func: &Function, isa: &dyn TargetIsa) -> Option<Reason>
         return Some(Reason::LicmDisabled);
     }
     takes_handler_address(func).then_some(Reason::HandlerAddressTaken)
-}
-
-fn left_alone(header: Block, reason: Reason) -> Remark {
-    Remark {
-        header,
-        transform: Transform::Hoist,
-        chunks: Vec::new(),
-        outcome: Outcome::Refused(reason),
-    }
 }

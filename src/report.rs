@@ -73,6 +73,15 @@ pub struct Remark {
 }
 
 impl Remark {
+    pub(crate) fn refusal(header: Block, transform: Transform, reason: Reason) -> Self {
+        Self {
+            header,
+            transform,
+            chunks: Vec::new(),
+            outcome: Outcome::Refused(reason),
+        }
+    }
+
     /// Whether the transform was applied.
     pub fn is_applied(&self) -> bool {
         matches!(self.outcome, Outcome::Applied { .. })
@@ -141,6 +150,8 @@ pub enum Reason {
     RegisterPressure,
     /// The loop waits on a chain of dependent instructions, which this would not shorten.
     LatencyBound,
+    /// The gain is modest, and the function is mostly other code that would be analysed again.
+    CompileTime,
     /// The function's growth budget does not cover it.
     OverBudget,
     /// The number of iterations cannot be computed on entry to the loop.
@@ -172,6 +183,7 @@ impl Reason {
             Self::ShortLoop => "short-loop",
             Self::RegisterPressure => "register-pressure",
             Self::LatencyBound => "latency-bound",
+            Self::CompileTime => "compile-time",
             Self::OverBudget => "over-budget",
             Self::UnknownTripCount => "unknown-trip-count",
             Self::MayWrap => "may-wrap",
@@ -196,6 +208,9 @@ impl fmt::Display for Reason {
             Self::ShortLoop => "the loop ends after a few iterations",
             Self::RegisterPressure => "the results would not fit in registers",
             Self::LatencyBound => "the loop waits on a chain of dependent instructions",
+            Self::CompileTime => {
+                "the gain is too small for the compile time of so large a function"
+            }
             Self::OverBudget => "it exceeds the growth budget",
             Self::UnknownTripCount => "the trip count is not known on entry",
             Self::MayWrap => "a counter may wrap around",

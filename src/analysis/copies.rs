@@ -5,22 +5,29 @@
 
 use super::flow::Flow;
 use alloc::vec::Vec;
-use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::entity::{EntityRef, SecondaryMap};
 use cranelift_codegen::ir::{Block, Function, Value};
-use cranelift_codegen::packed_option::PackedOption;
+use cranelift_codegen::packed_option::{PackedOption, ReservedValue};
 
 #[derive(Default)]
 pub(crate) struct Copies {
     source: SecondaryMap<Value, PackedOption<Value>>,
     /// The parameters that may yet turn out redundant, with their block and position.
     open: Vec<(Value, Block, usize)>,
-    redundant: Vec<Value>,
 }
 
 impl Copies {
     pub fn compute(&mut self, func: &Function, flow: &Flow) {
         self.source.clear();
-        self.redundant.clear();
+        self.source.resize(func.dfg.num_values());
+        for (value, source) in self.source.iter_mut() {
+            // A value that was never defined is an alias of the reserved value.
+            if let Some(original) = func.dfg.value_alias_dest_for_serialization(value) {
+                *source = Some(original)
+                    .filter(|original| !original.is_reserved_value())
+                    .into();
+            }
+        }
         let mut open = core::mem::take(&mut self.open);
         open.clear();
         for &block in flow.order().iter().skip(1) {
@@ -33,10 +40,7 @@ impl Copies {
             let before = open.len();
             open.retain(|&(param, block, position)| {
                 let source = self.only_argument(func, flow, param, block, position);
-                if source.is_some() {
-                    self.source[param] = source.into();
-                    self.redundant.push(param);
-                }
+                self.source[param] = source.into();
                 source.is_none()
             });
             if open.len() == before {
@@ -45,9 +49,23 @@ impl Copies {
             open.reverse();
         }
         self.open = open;
-        for &param in self.redundant.iter().rev() {
-            self.source[param] = self.resolve(func, param).into();
+        for index in 0..func.dfg.num_values() {
+            self.shorten(Value::new(index));
         }
+    }
+
+    /// Resolves a value, and points every name on the way straight at the result.
+    fn shorten(&mut self, mut value: Value) -> Value {
+        let resolved = self.resolve(value);
+        while value != resolved {
+            value = core::mem::replace(&mut self.source[value], resolved.into()).unwrap();
+        }
+        resolved
+    }
+
+    /// Catches up with a value having become an alias.
+    pub fn add_alias(&mut self, alias: Value, original: Value) {
+        self.source[alias] = original.into();
     }
 
     fn only_argument(
@@ -60,13 +78,7 @@ impl Copies {
     ) -> Option<Value> {
         let mut only = None;
         for edge in flow.incoming(block) {
-            let name = func
-                .dfg
-                .resolve_aliases(edge.arg(func, position).as_value()?);
-            let arg = self.resolve(func, name);
-            if arg != name {
-                self.source[name] = arg.into();
-            }
+            let arg = self.shorten(edge.arg(func, position).as_value()?);
             if arg != param && *only.get_or_insert(arg) != arg {
                 return None;
             }
@@ -75,14 +87,11 @@ impl Copies {
     }
 
     /// The value that `value` is another name for, or itself.
-    pub fn resolve(&self, func: &Function, mut value: Value) -> Value {
-        loop {
-            value = func.dfg.resolve_aliases(value);
-            match self.source[value].expand() {
-                Some(source) => value = source,
-                None => return value,
-            }
+    pub fn resolve(&self, mut value: Value) -> Value {
+        while let Some(source) = self.source[value].expand() {
+            value = source;
         }
+        value
     }
 
     pub fn is_redundant(&self, param: Value) -> bool {

@@ -37,26 +37,19 @@ pub(crate) enum ReadSafety {
 
 impl Effect {
     /// Classifies an instruction. An opcode that is not listed here is a barrier.
+    #[inline]
     pub fn of(func: &Function, inst: Inst, callees: &dyn Callees) -> Self {
+        if is_always_pure(func.dfg.insts[inst].opcode()) {
+            Self::Pure
+        } else {
+            Self::of_other(func, inst, callees)
+        }
+    }
+
+    fn of_other(func: &Function, inst: Inst, callees: &dyn Callees) -> Self {
         use Opcode::*;
         let data = &func.dfg.insts[inst];
         match data.opcode() {
-            Iconst | F16const | F32const | F64const | F128const | Vconst | StackAddr
-            | DynamicStackAddr | SymbolValue | FuncAddr | Nop | Select | SelectSpectreGuard
-            | Bitselect | Blendv | Icmp | Iadd | Isub | Ineg | Iabs | Imul | Umulhi | Smulhi
-            | Smin | Umin | Smax | Umax | AvgRound | UaddSat | SaddSat | UsubSat | SsubSat
-            | SqmulRoundSat | SaddOverflowCin | UaddOverflowCin | SsubOverflowBin
-            | UsubOverflowBin | UaddOverflow | SaddOverflow | UsubOverflow | SsubOverflow
-            | UmulOverflow | SmulOverflow | Band | Bor | Bxor | Bnot | Rotl | Rotr | Ishl
-            | Ushr | Sshr | Bitrev | Clz | Cls | Ctz | Bswap | Popcnt | Fcmp | Fadd | Fsub
-            | Fmul | Fdiv | Sqrt | Fma | Fneg | Fabs | Fcopysign | Fmin | Fmax | Ceil | Floor
-            | Trunc | Nearest | Bitcast | Bmask | Ireduce | Uextend | Sextend | Isplit
-            | Iconcat | Fpromote | Fdemote | FcvtToUintSat | FcvtToSintSat | FcvtFromUint
-            | FcvtFromSint | Splat | Swizzle | Shuffle | Insertlane | Extractlane
-            | ExtractVector | ScalarToVector | VanyTrue | VallTrue | VhighBits | Snarrow
-            | Unarrow | Uunarrow | SwidenLow | SwidenHigh | UwidenLow | UwidenHigh
-            | IaddPairwise | Fvdemote | FvpromoteLow | X86Pshufb | X86Pmulhrsw | X86Pmaddubsw
-            | X86Cvtt2dq => Self::Pure,
             Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
             Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
             | FcvtToSint => Self::MayStop,
@@ -90,17 +83,19 @@ impl Effect {
         let InstructionData::Call { func_ref, .. } = func.dfg.insts[inst] else {
             return Self::Barrier;
         };
+        let effect = match callees.effect(func, func_ref) {
+            CallEffect::Pure => Self::MayStop,
+            CallEffect::ReadOnly => Self::Read(ReadSafety::Nowhere),
+            CallEffect::Unknown => return Self::Barrier,
+        };
         // A collector or a debugger may stop at such a call and write to the frame.
         let observed = func.dfg.user_stack_map_entries(inst).is_some()
             || func.debug_tags.has(inst)
             || func.dfg.ext_funcs[func_ref].patchable;
         if observed || passes_memory(func, inst) {
-            return Self::Barrier;
-        }
-        match callees.effect(func, func_ref) {
-            CallEffect::Pure => Self::MayStop,
-            CallEffect::ReadOnly => Self::Read(ReadSafety::Nowhere),
-            CallEffect::Unknown => Self::Barrier,
+            Self::Barrier
+        } else {
+            effect
         }
     }
 
@@ -111,6 +106,28 @@ impl Effect {
             Self::Pure | Self::Read(ReadSafety::Anywhere | ReadSafety::InPlace)
         )
     }
+}
+
+#[rustfmt::skip]
+fn is_always_pure(opcode: Opcode) -> bool {
+    use Opcode::*;
+    matches!(
+        opcode,
+        Iconst | F16const | F32const | F64const | F128const | Vconst | StackAddr | DynamicStackAddr
+        | SymbolValue | FuncAddr | Nop | Select | SelectSpectreGuard | Bitselect | Blendv | Icmp
+        | Iadd | Isub | Ineg | Iabs | Imul | Umulhi | Smulhi | Smin | Umin | Smax | Umax | AvgRound
+        | UaddSat | SaddSat | UsubSat | SsubSat | SqmulRoundSat | SaddOverflowCin | UaddOverflowCin
+        | SsubOverflowBin | UsubOverflowBin | UaddOverflow | SaddOverflow | UsubOverflow
+        | SsubOverflow | UmulOverflow | SmulOverflow | Band | Bor | Bxor | Bnot | Rotl | Rotr
+        | Ishl | Ushr | Sshr | Bitrev | Clz | Cls | Ctz | Bswap | Popcnt | Fcmp | Fadd | Fsub
+        | Fmul | Fdiv | Sqrt | Fma | Fneg | Fabs | Fcopysign | Fmin | Fmax | Ceil | Floor | Trunc
+        | Nearest | Bitcast | Bmask | Ireduce | Uextend | Sextend | Isplit | Iconcat | Fpromote
+        | Fdemote | FcvtToUintSat | FcvtToSintSat | FcvtFromUint | FcvtFromSint | Splat | Swizzle
+        | Shuffle | Insertlane | Extractlane | ExtractVector | ScalarToVector | VanyTrue | VallTrue
+        | VhighBits | Snarrow | Unarrow | Uunarrow | SwidenLow | SwidenHigh | UwidenLow
+        | UwidenHigh | IaddPairwise | Fvdemote | FvpromoteLow | X86Pshufb | X86Pmulhrsw
+        | X86Pmaddubsw | X86Cvtt2dq
+    )
 }
 
 fn has_safe_divisor(func: &Function, inst: Inst) -> bool {

@@ -1,5 +1,6 @@
 //! The analyses of a whole function, and a view that bundles them for the analyses of one loop.
 
+use super::census::Census;
 use super::copies::Copies;
 use super::effect::Effect;
 use super::flow::{Edge, Flow};
@@ -9,6 +10,7 @@ use super::slots::Slots;
 use super::uses::Uses;
 use crate::callees::Callees;
 use crate::options::Options;
+use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Value};
 
@@ -17,7 +19,8 @@ pub(crate) struct Facts {
     pub flow: Flow,
     pub nest: Nest,
     pub copies: Copies,
-    // Most functions never need these two.
+    // These are computed when first asked for.
+    census: OnceCell<Vec<Census>>,
     uses: OnceCell<Uses>,
     slots: OnceCell<Slots>,
 }
@@ -39,6 +42,7 @@ impl Facts {
         self.copies.compute(func, &self.flow);
         self.forget_uses();
         self.slots.take();
+        self.census.take();
     }
 
     /// Catches up with instructions having moved or gone.
@@ -88,13 +92,18 @@ impl<'a> View<'a> {
         self.facts.uses(self.func)
     }
 
+    /// Instructions that have since been hoisted may still be counted.
+    pub fn census(&self, lp: Loop) -> &'a Census {
+        &self.facts.census.get_or_init(|| Census::of_all(self))[lp.index()]
+    }
+
     pub fn slots(&self) -> &'a Slots {
         self.facts.slots.get_or_init(|| Slots::compute(self))
     }
 
     /// The value behind any aliases and redundant parameters.
     pub fn resolve(&self, value: Value) -> Value {
-        self.facts.copies.resolve(self.func, value)
+        self.facts.copies.resolve(value)
     }
 
     /// The resolved operands of an instruction, without branch arguments.

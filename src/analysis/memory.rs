@@ -5,6 +5,7 @@
 //! cold ones too: a cold call is all that keeps Wasmtime's epoch check inside its loop.
 
 use super::access::{Base, Extent, address};
+use super::effect::Effect;
 use super::facts::View;
 use super::nest::Loop;
 use alloc::vec::Vec;
@@ -63,9 +64,10 @@ struct Span {
 /// Everything that writes memory in one loop.
 #[derive(Default)]
 pub(crate) struct Writers {
-    barrier: Option<Inst>,
-    /// Stores that have not been sorted into groups, as no read has asked yet.
-    unsorted: Vec<Inst>,
+    /// Stores are sorted only once a read asks.
+    is_sorted: bool,
+    /// The store that found no room in a group.
+    overflow: Option<Inst>,
     groups: Vec<Group>,
     spans: Vec<Span>,
 }
@@ -76,34 +78,29 @@ impl Writers {
 
     pub fn clear(&mut self) {
         let Self {
-            barrier,
-            unsorted,
+            is_sorted,
+            overflow,
             groups,
             spans,
         } = self;
-        *barrier = None;
-        unsorted.clear();
+        *is_sorted = false;
+        *overflow = None;
         groups.clear();
         spans.clear();
     }
 
-    pub fn add_barrier(&mut self, inst: Inst) {
-        self.barrier.get_or_insert(inst);
-    }
-
-    pub fn add_store(&mut self, inst: Inst) {
-        self.unsorted.push(inst);
-    }
-
-    fn sort_stores(&mut self, view: &View) {
-        for store in self.unsorted.drain(..) {
+    fn sort_stores(&mut self, view: &View, lp: Loop) {
+        for store in view
+            .insts_of(view.nest.blocks(lp))
+            .filter(|&inst| view.effect(inst) == Effect::Store)
+        {
             let extent = Extent::of(view.func, store, |value| view.resolve(value));
             let area = Area::of(view, store, extent.as_ref());
             let base = extent.as_ref().map(|extent| extent.base);
             let known = self.groups.iter().position(|group| group.area == area);
             let group = known.unwrap_or(self.groups.len());
             if group == Self::MAX_GROUPS {
-                self.barrier = Some(store);
+                self.overflow = Some(store);
                 return;
             } else if known.is_none() {
                 self.groups.push(Group {
@@ -130,11 +127,15 @@ impl Writers {
 
     /// An instruction of `lp` that may change what `reader` reads, once its address has settled.
     pub fn clobberer(&mut self, view: &View, lp: Loop, reader: Inst) -> Option<Inst> {
-        if self.barrier.is_none() && !self.unsorted.is_empty() {
-            self.sort_stores(view);
+        let census = view.census(lp);
+        if census.barrier.is_some() || !census.has_store {
+            return census.barrier;
         }
-        if self.barrier.is_some() || self.groups.is_empty() {
-            return self.barrier;
+        if !core::mem::replace(&mut self.is_sorted, true) {
+            self.sort_stores(view, lp);
+        }
+        if self.overflow.is_some() {
+            return self.overflow;
         }
         let extent = Extent::of(view.func, reader, |value| view.resolve(value));
         let area = Area::of(view, reader, extent.as_ref());

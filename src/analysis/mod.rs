@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod body;
+pub(crate) mod census;
 mod choosers;
 pub(crate) mod chunks;
 pub(crate) mod copies;

@@ -9,54 +9,108 @@ use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
 
 /// A use of an alias or a redundant parameter counts for the value behind it.
+#[derive(Default)]
 pub(crate) struct Uses {
     count: SecondaryMap<Value, u32>,
     live: SecondaryMap<Inst, bool>,
+    is_behind: SecondaryMap<Value, bool>,
+    dead: Vec<Inst>,
+    indirect: Vec<Inst>,
 }
 
 impl Uses {
     pub fn compute(func: &Function, flow: &Flow, copies: &Copies) -> Self {
         let dfg = &func.dfg;
-        let mut uses = Self {
-            count: SecondaryMap::new(),
-            live: SecondaryMap::new(),
-        };
+        let mut uses = Self::default();
         uses.count.resize(dfg.num_values());
+        uses.is_behind.resize(dfg.num_values());
         uses.live.resize(dfg.num_insts());
-        let mut pending = Vec::new();
-        for &block in flow.order() {
-            for inst in func.layout.block_insts(block) {
-                match Effect::of(func, inst, &UnknownCallees) {
-                    effect if effect.is_removable() => continue,
-                    // Branch arguments count only once their parameter does.
-                    Effect::Branch => pending.extend_from_slice(dfg.inst_args(inst)),
-                    _ => pending.extend(dfg.inst_values(inst)),
+        let mut revived = Vec::new();
+        let mut undecided = Vec::new();
+        // Going backwards, nearly every use is seen before its definition.
+        for &block in flow.order().iter().rev() {
+            for inst in func.layout.block_insts(block).rev() {
+                let effect = Effect::of(func, inst, &UnknownCallees);
+                if effect.is_removable()
+                    && !dfg
+                        .inst_results(inst)
+                        .iter()
+                        .any(|&result| uses.is_used(result))
+                {
+                    undecided.push(inst);
+                    dfg.inst_results(inst)
+                        .iter()
+                        .for_each(|&result| uses.passed(result));
+                    continue;
                 }
                 uses.live[inst] = true;
-            }
-        }
-        while let Some(name) = pending.pop() {
-            let value = copies.resolve(func, name);
-            uses.count[value] += 1;
-            if uses.count[value] > 1 {
-                continue;
-            }
-            match dfg.value_def(value) {
-                ValueDef::Result(inst, _) if !uses.live[inst] => {
-                    uses.live[inst] = true;
-                    pending.extend_from_slice(dfg.inst_args(inst));
-                }
-                ValueDef::Param(block, position) => {
-                    let args = flow
-                        .incoming(block)
+                match dfg.insts[inst].exception_table() {
+                    None => dfg
+                        .inst_args(inst)
                         .iter()
-                        .map(|edge| edge.arg(func, position));
-                    pending.extend(args.filter_map(|arg| arg.as_value()));
+                        .for_each(|&name| uses.add(copies, inst, name, &mut revived)),
+                    Some(_) => dfg
+                        .inst_values(inst)
+                        .for_each(|name| uses.add(copies, inst, name, &mut revived)),
                 }
-                _ => {}
+            }
+            for &param in dfg.block_params(block) {
+                if uses.is_used(param) {
+                    revived.push(param)
+                } else {
+                    uses.passed(param)
+                }
+            }
+            // Branch arguments count only once their parameter does.
+            while let Some(value) = revived.pop() {
+                match dfg.value_def(value) {
+                    ValueDef::Result(inst, _)
+                        if !core::mem::replace(&mut uses.live[inst], true) =>
+                    {
+                        dfg.inst_args(inst)
+                            .iter()
+                            .for_each(|&name| uses.add(copies, inst, name, &mut revived));
+                    }
+                    ValueDef::Param(block, position) => {
+                        for edge in flow.incoming(block) {
+                            if let Some(name) = edge.arg(func, position).as_value() {
+                                uses.add(copies, edge.branch, name, &mut revived);
+                            }
+                        }
+                    }
+                    _ => {}
+                }
             }
         }
+        undecided.retain(|&inst| !uses.live[inst]);
+        uses.dead = undecided;
         uses
+    }
+
+    /// Notes that the sweep went by a definition and found it unused.
+    fn passed(&mut self, value: Value) {
+        self.is_behind[value] = true;
+    }
+
+    fn add(&mut self, copies: &Copies, user: Inst, name: Value, revived: &mut Vec<Value>) {
+        let value = copies.resolve(name);
+        if value != name {
+            self.indirect.push(user);
+        }
+        self.count[value] += 1;
+        if self.count[value] == 1 && self.is_behind[value] {
+            revived.push(value);
+        }
+    }
+
+    /// The instructions that can go.
+    pub fn dead(&self) -> &[Inst] {
+        &self.dead
+    }
+
+    /// The live instructions that use an alias or a redundant parameter, some more than once.
+    pub fn indirect(&self) -> &[Inst] {
+        &self.indirect
     }
 
     pub fn count(&self, value: Value) -> u32 {

@@ -30,6 +30,10 @@ pub struct PassArgs {
     #[arg(long)]
     no_assume_slot_bounds: bool,
 
+    /// Assume that a `notrap` load from the vmctx is valid anywhere in the function, as in Wasmtime
+    #[arg(long)]
+    assume_vmctx_readable: bool,
+
     /// Treat every call as an effect, even if the file shows that the callee has none
     #[arg(long)]
     no_infer_effects: bool,
@@ -42,6 +46,7 @@ impl PassArgs {
         options.growth_insts = self.growth_insts;
         options.growth_percent = self.growth_percent;
         options.assume_slot_bounds = !self.no_assume_slot_bounds;
+        options.assume_vmctx_readable = self.assume_vmctx_readable;
         for &transform in &self.disable {
             options.set_enabled(transform, false);
         }

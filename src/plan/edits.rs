@@ -73,12 +73,21 @@ pub(crate) enum Edit {
     Layout(Vec<ExitTest>),
 }
 
+impl Edit {
+    /// Whether the edit needs a pruned function and leaves one to be repaired.
+    pub fn restructures(&self) -> bool {
+        !matches!(self, Self::Hoist(_) | Self::Layout(_))
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Hoist {
     /// In the order that they run.
     pub insts: Vec<Inst>,
     /// Instructions to delete, each with the hoisted one that does the same.
     pub repeats: Vec<(Inst, Inst)>,
+    /// The same pairs, result by result.
+    pub aliases: Vec<(Value, Value)>,
 }
 
 /// Copies are numbered from 1, and the remaining loop is the one after the last peeled copy. Each

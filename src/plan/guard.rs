@@ -78,7 +78,7 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
                     } else {
                         1
                     };
-            if growth + own_growth > site.budget_left() {
+            if !site.can_afford(growth + own_growth) {
                 site.refuse(Transform::Guard, names, Reason::OverBudget);
                 continue;
             }
@@ -111,17 +111,23 @@ fn inner_loop(
     })
 }
 
-/// Splits a block's settled instructions into runs, at whatever they could not be moved past.
+/// Splits a block's settled instructions into runs, at whatever they could not be moved past. A
+/// call or a division is a run of its own, so that its neighbours do not narrow its scope.
 fn runs(site: &Site, step: &Step, degrees: &Degrees) -> Vec<Candidate> {
     let view = site.view;
     let mut candidates = Vec::new();
     let mut run = Vec::new();
     for inst in site.staying(&[step.block]) {
         let effect = view.effect(inst);
-        if effect != Effect::Branch && degrees.of_inst(inst).degree.settles() {
+        let settles = effect != Effect::Branch && degrees.of_inst(inst).degree.settles();
+        let stands_alone = settles && work(view, inst) > GUARD_WORK;
+        if settles && !stands_alone {
             run.push(inst);
-        } else if effect != Effect::Pure && !run.is_empty() {
+        } else if (stands_alone || effect != Effect::Pure) && !run.is_empty() {
             candidates.extend(run_candidate(site, core::mem::take(&mut run), degrees));
+        }
+        if stands_alone {
+            candidates.extend(run_candidate(site, alloc::vec![inst], degrees));
         }
     }
     candidates

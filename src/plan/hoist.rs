@@ -2,10 +2,11 @@
 //!
 //! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
 
-use super::cost::Target;
+use super::cost::{Target, work};
 use super::edits::{Edit, Hoist};
 use super::progress::History;
 use super::site::{Proposal, Site};
+use crate::analysis::access::{Base, Extent};
 use crate::analysis::degrees::Degrees;
 use crate::analysis::effect::{Effect, ReadSafety};
 use crate::analysis::facts::View;
@@ -15,7 +16,7 @@ use crate::options::Transform;
 use crate::report::Reason;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{ArgumentPurpose, Inst, Value};
 
 /// A load that runs in fewer iterations than this is not worth a register.
 const MIN_FREQUENCY: f32 = 0.2;
@@ -71,11 +72,26 @@ pub(super) fn plan(site: &Site, degrees: &Degrees) -> Option<Proposal> {
     })
 }
 
-/// Whether more could be hoisted if the header ran after the rest of the body.
-pub(super) fn gains_from_rotation(site: &Site, degrees: &Degrees) -> bool {
+/// The work that could be hoisted if the header ran after the rest of the body, if any is impure.
+pub(super) fn saving_after_rotation(site: &Site, degrees: &Degrees) -> Option<f32> {
     let mut selection = Selection::new(site, degrees);
     selection.walk(1);
-    !selection.originals.is_empty()
+    selection.originals.first()?;
+    Some(
+        selection
+            .hoist
+            .insts
+            .iter()
+            .map(|&inst| work(site.view, inst))
+            .sum(),
+    )
+}
+
+fn reads_vmctx(view: &View, load: Inst) -> bool {
+    view.options.assume_vmctx_readable
+        && Extent::of(view.func, load, |value| view.resolve(value))
+            .zip(view.func.special_param(ArgumentPurpose::VMContext))
+            .is_some_and(|(extent, vmctx)| extent.base == Base::Value(vmctx))
 }
 
 struct Selection<'a> {
@@ -173,10 +189,14 @@ impl<'a> Selection<'a> {
             .copied()
             .take(MAX_ORIGINALS)
             .find(same);
-        self.hoist
-            .repeats
-            .extend(original.map(|original| (inst, original)));
-        original.is_some()
+        let Some(original) = original else {
+            return false;
+        };
+        let [results, originals] =
+            [inst, original].map(|inst| view.func.dfg.inst_results(inst).iter().copied());
+        self.hoist.repeats.push((inst, original));
+        self.hoist.aliases.extend(results.zip(originals));
+        true
     }
 
     fn take(&mut self, inst: Inst, effect: Effect, may_be_skipped: bool, frequency: f32) -> bool {
@@ -184,7 +204,7 @@ impl<'a> Selection<'a> {
         let is_certain = !may_be_skipped && !self.may_have_stopped;
         let is_safe = match effect {
             Effect::Pure | Effect::Read(ReadSafety::Anywhere) => true,
-            Effect::Read(ReadSafety::InPlace) => is_certain,
+            Effect::Read(ReadSafety::InPlace) => is_certain || reads_vmctx(site.view, inst),
             _ => is_certain && !self.may_have_acted,
         };
         let is_load = site.view.func.dfg.insts[inst].opcode().can_load();

@@ -2,7 +2,8 @@
 //!
 //! Cranelift emits blocks in reverse postorder, which puts the first target of a `brif` last. If
 //! that is the rest of the loop, the exit lands in the middle of it: each iteration takes one more
-//! branch, and Cranelift's own invariant motion loses track of the loop.
+//! branch, and Cranelift's own invariant motion loses track of the loop. The moves for an exit's
+//! arguments also go right behind the branch, unless the exit has a block of its own.
 
 use super::cost::{is_latency_bound, work};
 use super::edits::Edit;
@@ -21,18 +22,25 @@ const MAX_COLD_WORK: f32 = 12.0;
 /// An invariant that takes no more work than this is as quick to recompute as to spill and reload.
 const CHEAP_WORK: f32 = 6.0;
 
+/// The exit tests in the middle of the loop whose exit code Cranelift would put there too.
 pub(super) fn misplaced_exits<'a>(view: &'a View, lp: Loop) -> impl Iterator<Item = ExitTest> + 'a {
     let exits = view
         .nest
         .exits(lp)
         .iter()
-        .filter(move |edge| edge.index == 1 && view.nest.innermost(edge.from) == Some(lp));
-    exits
-        .filter_map(move |edge| ExitTest::at(view, lp, edge.from))
-        .filter(|test| {
-            view.flow.rank(test.leave.to) < view.flow.rank(test.stay.to)
-                && view.flow.rank(test.leave.to) > view.flow.rank(test.leave.from)
-        })
+        .filter(move |edge| view.nest.innermost(edge.from) == Some(lp));
+    let tests = exits.filter_map(move |edge| ExitTest::at(view, lp, edge.from));
+    tests.filter(move |test| {
+        let passes_values = test.leave.call(view.func).len(&view.func.dfg.value_lists) > 0;
+        test.stay.to != view.nest.header(lp) && (passes_values || hides_loop(view, test))
+    })
+}
+
+/// Whether the exit's target comes between the test and the rest of the loop.
+fn hides_loop(view: &View, test: &ExitTest) -> bool {
+    let [from, stay, leave] =
+        [test.stay.from, test.stay.to, test.leave.to].map(|block| view.flow.rank(block));
+    from < leave && leave < stay
 }
 
 pub(super) fn plan(site: &Site) -> Option<Proposal> {
@@ -43,7 +51,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
             .movable()
             .iter()
             .any(|&inst| !is_constant(view.func, inst));
-        if has_invariants || !site.history.applied.is_empty() {
+        if has_invariants || site.history.is_restructured() {
             objection_to_exposing(site)
         } else if !view.nest.is_innermost(site.lp) {
             Some(Reason::Unprofitable)
@@ -53,8 +61,8 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
         }
     })?;
     let tests: Vec<_> = misplaced_exits(view, site.lp).collect();
-    // A comparison with an i128 zero, at worst.
-    let growth = 4 * tests.len();
+    // A comparison with an i128 zero and a jump, at worst.
+    let growth = 5 * tests.len();
     Some(Proposal::new(
         Transform::Layout,
         Edit::Layout(tests),
@@ -69,7 +77,8 @@ pub(super) fn objection_to_exposing(site: &Site) -> Option<Reason> {
     if site.is_cold() {
         return Some(Reason::Cold);
     }
-    if misplaced_exits(view, site.lp).next().is_none() || !site.target.optimizes {
+    if !misplaced_exits(view, site.lp).any(|test| hides_loop(view, &test)) || !site.target.optimizes
+    {
         return None;
     }
     if total_work(site.invariants.cold()) > MAX_COLD_WORK {

@@ -16,6 +16,7 @@ mod progress;
 mod reassociate;
 mod replace_test;
 mod rotate;
+mod screen;
 mod site;
 mod strength_reduce;
 mod tuning;
@@ -29,13 +30,20 @@ use crate::analysis::degrees::Degrees;
 use crate::analysis::facts::View;
 use crate::analysis::invariants::Invariants;
 use crate::analysis::nest::Loop;
-use crate::report::{Outcome, Remark};
+use crate::options::Transform;
+use crate::report::{Outcome, Reason, Remark};
 use alloc::vec;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::Block;
+use cranelift_codegen::ir::{Block, Function};
 use edits::{Edit, LoopShape, Plan};
 use progress::{Budget, Histories};
+use screen::Screen;
 use site::{Proposal, Site};
+
+/// Planning a loop visits the loops inside it, and editing one visits the whole function, so a deep
+/// nest would take quadratic time. These limit the instructions visited.
+const FIXED_WORK: usize = 500_000;
+const WORK_PER_INST: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Planner {
@@ -43,6 +51,8 @@ pub(crate) struct Planner {
     invariants: Invariants,
     histories: Histories,
     budget: Budget,
+    /// How many more instructions may be visited.
+    work_left: usize,
 }
 
 /// What one round decided.
@@ -54,7 +64,8 @@ pub(crate) struct Round {
 }
 
 impl Planner {
-    pub fn start_function(&mut self) {
+    pub fn start_function(&mut self, func: &Function) {
+        self.work_left = FIXED_WORK + WORK_PER_INST * func.dfg.num_insts();
         self.histories.clear();
         self.budget = Budget::default();
     }
@@ -64,18 +75,8 @@ impl Planner {
         self.histories[new] = self.histories[old];
     }
 
-    /// The loops that `phase` has not finished.
-    pub fn unfinished<'a>(
-        &'a self,
-        view: &'a View,
-        phase: Phase,
-    ) -> impl Iterator<Item = Block> + 'a {
-        let headers = view.nest.loops().map(|lp| view.nest.header(lp));
-        headers.filter(move |&header| self.histories[header].finished < Some(phase))
-    }
-
     pub fn plan_round(&mut self, view: &View, target: Target, phase: Phase) -> Round {
-        self.budget.start_round();
+        let screen = Screen::new(view, target, phase);
         let mut round = Round::default();
         let mut planned = Vec::new();
         // A loop has to wait while one inside it is being edited, except that rotation and layout
@@ -85,7 +86,7 @@ impl Planner {
         for lp in view.nest.loops().rev() {
             let header = view.nest.header(lp);
             if !waiting[lp.index()] && self.histories[header].finished < Some(phase) {
-                let plan = self.plan_loop(view, target, phase, lp, &mut round.remarks);
+                let plan = self.plan_loop(&screen, phase, lp, &mut round.remarks);
                 if plan.is_none() || !edits_nest {
                     self.histories[header].finished = Some(phase);
                 }
@@ -96,6 +97,7 @@ impl Planner {
                 waiting[parent.index()] |= waiting[lp.index()];
             }
         }
+        self.work_left = self.work_left.saturating_sub(view.func.dfg.num_insts());
         guard::widen_scopes(view, &mut self.degrees, &mut planned);
         round.plans = planned.into_iter().map(|(_, plan)| plan).collect();
         round
@@ -103,31 +105,32 @@ impl Planner {
 
     fn plan_loop(
         &mut self,
-        view: &View,
-        target: Target,
+        screen: &Screen,
         phase: Phase,
         lp: Loop,
         remarks: &mut Vec<Remark>,
     ) -> Option<Plan> {
+        let view = screen.view;
         let header = view.nest.header(lp);
         let history = self.histories[header];
-        // These quick checks spare most loops the rest.
-        let is_candidate = match phase {
-            Phase::Motion => {
-                self.degrees.compute(view, lp);
-                remarks.extend(motion::unsettled(view, lp, &self.degrees));
-                motion::is_candidate(view, lp, target, history, &self.degrees)
-            }
-            Phase::Rotation => rotate::top_test(view, lp, history).is_some(),
-            Phase::Tuning => tuning::is_candidate(view, lp, history),
-            Phase::Layout => layout::misplaced_exits(view, lp).next().is_some(),
-        };
-        if !is_candidate {
+        if !screen::applies(view, phase, lp, history) {
             return None;
         }
-
+        if self.work_left == 0 {
+            remarks.push(Remark::refusal(header, Transform::Hoist, Reason::WorkLimit));
+            return None;
+        }
+        let veto = screen.objection(lp, history, &mut self.degrees);
+        if veto.is_none() {
+            self.work_left = self.work_left.saturating_sub(view.census(lp).insts);
+        } else if !view.options.explain {
+            return None;
+        }
+        if phase == Phase::Motion {
+            self.degrees.compute(view, lp);
+        }
         self.invariants.compute(view, lp);
-        let site = Site::new(view, lp, target, history, &self.invariants, &self.budget);
+        let site = Site::new(screen, lp, history, &self.invariants, &self.budget, veto);
         let proposal = match phase {
             Phase::Motion => motion::plan(&site, &self.degrees),
             Phase::Rotation => site.admit(rotate::plan(&site)),
@@ -153,7 +156,7 @@ impl Planner {
             outcome: Outcome::Applied { copies },
         });
         self.histories[header].record(transform);
-        self.budget.spend(view.func, view.options, growth);
+        self.budget.spend(growth);
         let mut invariants = self.invariants.movable().to_vec();
         match edit {
             Edit::Rotate(_) => {

@@ -5,7 +5,7 @@
 //! is pure and can then be hoisted. The planner weighs the work that is gone after each number of
 //! copies against the instructions that those copies add.
 
-use super::cost::{work, work_of_iteration, work_of_step};
+use super::cost::{ASSUMED_TRIPS, work, work_of_iteration, work_of_step};
 use super::edits::{Edit, InnerLoop, Peel};
 use super::partial;
 use super::site::{Proposal, REPAIR_GROWTH, Site};
@@ -48,6 +48,17 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
     if site.has_had(Transform::Peel) || site.has_had(Transform::Guard) {
         return None;
     }
+    if !site.is_forced() {
+        let (chunks, saving) = best_case(site, degrees, inner_loops)?;
+        let is_enough = saving >= least_saving(site);
+        site.unless(Transform::Peel, &chunks, || {
+            if is_enough {
+                site.screen.objection_to_copying(saving)
+            } else {
+                Some(Reason::Unprofitable)
+            }
+        })?;
+    }
     let mut survey = Survey::new(site, degrees);
     survey.run(inner_loops);
     let Survey {
@@ -84,6 +95,52 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
     })
 }
 
+fn least_saving(site: &Site) -> f32 {
+    MIN_SAVING.max(MIN_SHARE * work_of_iteration(site.view, site.body()))
+}
+
+/// What settles and the most that it could save, which takes no analysis of the whole function.
+fn best_case(
+    site: &Site,
+    degrees: &Degrees,
+    inner_loops: &InnerLoops,
+) -> Option<(Vec<Chunk>, f32)> {
+    let view = site.view;
+    let settled_work = |blocks: &[Block], chunks: &mut Vec<Chunk>| {
+        let settled = site
+            .staying(blocks)
+            .filter(|&inst| degrees.of_inst(inst).degree.settles() && work(view, inst) > 0.0);
+        let params = blocks.iter().flat_map(|&block| view.params(block));
+        let params = params
+            .filter(|&(_, param)| degrees.of_value(param).degree.settles())
+            .count();
+        settled
+            .inspect(|&inst| chunks.push(Chunk::Inst(inst)))
+            .map(|inst| work(view, inst))
+            .sum::<f32>()
+            + params as f32
+    };
+    let (mut chunks, mut saving) = (Vec::new(), 0.0);
+    for step in site.body().steps() {
+        saving += step.frequency
+            * match step.child {
+                None => settled_work(&[step.block], &mut chunks),
+                Some(_) if !degrees.of_decision(view, step.block).degree.settles() => 0.0,
+                Some(child) => {
+                    chunks.extend(
+                        inner_loops
+                            .get(child)
+                            .degree
+                            .settles()
+                            .then_some(Chunk::Loop(step.block)),
+                    );
+                    ASSUMED_TRIPS * settled_work(view.nest.blocks(child), &mut Vec::new())
+                }
+            };
+    }
+    (saving > 0.0 || !chunks.is_empty()).then_some((chunks, saving))
+}
+
 #[derive(Clone, Copy)]
 struct Choice {
     copies: u32,
@@ -100,7 +157,7 @@ fn choose(
     gains.first()?;
     kept_in_registers.sort_unstable();
     let spare_registers = site.lasting_registers() / 2;
-    let least_saving = MIN_SAVING.max(MIN_SHARE * work_of_iteration(site.view, site.body()));
+    let least_saving = least_saving(site);
     let cap = if site.may_use(Transform::Guard) {
         SAVING_OVER_GUARD
     } else {
@@ -123,7 +180,7 @@ fn choose(
         let score = GROWTH_PER_SAVING * (capped_saving - spills) - growth as f32;
         let pays = saving - spills >= least_saving && score > best.map_or(0.0, |(score, _)| score);
         if pays || site.is_forced() {
-            if growth > site.budget_left() {
+            if !site.can_afford(growth) {
                 best = best.or(Err(Reason::OverBudget));
                 break;
             }

@@ -1,6 +1,7 @@
 //! What the planner remembers of each loop between rounds, and the budget that they share.
 
 use crate::options::{Options, Transform, TransformSet};
+use core::cell::OnceCell;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Function};
 
@@ -24,6 +25,13 @@ pub(super) struct History {
 }
 
 impl History {
+    /// Whether any edit has gone beyond moving instructions.
+    pub fn is_restructured(self) -> bool {
+        Transform::ALL
+            .iter()
+            .any(|&transform| transform != Transform::Hoist && self.applied.contains(transform))
+    }
+
     pub fn record(&mut self, transform: Transform) {
         self.applied.insert(transform);
         self.unswitches += u32::from(transform == Transform::Unswitch);
@@ -36,32 +44,22 @@ pub(super) type Histories = SecondaryMap<Block, History>;
 /// How much a function may still grow.
 #[derive(Default)]
 pub(super) struct Budget {
-    /// The largest size allowed, fixed before the first edit.
-    limit: Option<usize>,
-    /// What is left in this round, once a plan has asked.
-    left: core::cell::Cell<Option<usize>>,
+    /// An upper bound on the growth so far.
+    spent: usize,
+    /// The whole budget. The function is measured only if the fixed part runs out.
+    total: OnceCell<usize>,
 }
 
 impl Budget {
-    /// Edits can shrink a function too, so each round measures it afresh.
-    pub fn start_round(&mut self) {
-        self.left.set(None);
+    pub fn covers(&self, func: &Function, options: &Options, growth: usize) -> bool {
+        let wanted = self.spent + growth;
+        // The input was at least this large.
+        let total = || options.growth_budget(size(func).saturating_sub(self.spent));
+        wanted <= options.growth_insts as usize || wanted <= *self.total.get_or_init(total)
     }
 
-    pub fn left(&self, func: &Function, options: &Options) -> usize {
-        let left = self.left.get().unwrap_or_else(|| match self.limit {
-            Some(limit) => limit.saturating_sub(size(func)),
-            None => options.growth_budget(size(func)),
-        });
-        self.left.set(Some(left));
-        left
-    }
-
-    pub fn spend(&mut self, func: &Function, options: &Options, growth: usize) {
-        let left = self.left(func, options);
-        self.limit
-            .get_or_insert_with(|| size(func).saturating_add(left));
-        self.left.set(Some(left - growth));
+    pub fn spend(&mut self, growth: usize) {
+        self.spent += growth;
     }
 }
 

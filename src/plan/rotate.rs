@@ -1,6 +1,6 @@
 //! Decides whether to move a loop's exit test from its top to its bottom.
 
-use super::cost::{is_latency_bound, work_of_iteration};
+use super::cost::is_latency_bound;
 use super::edits::Edit;
 use super::progress::History;
 use super::site::{Proposal, Site};
@@ -15,8 +15,6 @@ use crate::report::Reason;
 
 /// The largest header that is worth copying.
 const MAX_HEADER_INSTS: usize = 8;
-/// Beyond this much work per iteration, one jump less does not show.
-const MAX_WORK: f32 = 120.0;
 
 /// The header's exit test, if the loop does not already end in one.
 pub(super) fn top_test(view: &View, lp: Loop, history: History) -> Option<ExitTest> {
@@ -44,12 +42,10 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
     let proposal = propose(site)?;
     site.unless(Transform::Rotate, &[], || {
-        if !view.nest.is_innermost(site.lp) || work_of_iteration(view, site.body()) > MAX_WORK {
-            Some(Reason::Unprofitable)
-        } else {
-            objection(site)
-                .or_else(|| is_latency_bound(view, site.lp).then_some(Reason::LatencyBound))
-        }
+        objection(site).or_else(|| {
+            (view.nest.is_innermost(site.lp) && is_latency_bound(view, site.lp))
+                .then_some(Reason::LatencyBound)
+        })
     })?;
     Some(proposal)
 }
@@ -57,9 +53,11 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
 /// Rotation puts the body's first instructions at the top of the loop, where those that may trap
 /// can be hoisted without peeling a whole iteration.
 pub(super) fn plan_for_hoisting(site: &Site, degrees: &Degrees) -> Option<Proposal> {
-    let proposal = propose(site)
-        .filter(|_| site.may_use(Transform::Hoist) && hoist::gains_from_rotation(site, degrees))?;
-    site.unless(Transform::Rotate, &[], || objection(site))?;
+    let proposal = propose(site).filter(|_| site.may_use(Transform::Hoist))?;
+    let saving = hoist::saving_after_rotation(site, degrees)?;
+    site.unless(Transform::Rotate, &[], || {
+        objection(site).or_else(|| site.screen.objection_to_copying(saving))
+    })?;
     Some(proposal)
 }
 

@@ -3,8 +3,8 @@
 use super::cost::Target;
 use super::edits::Edit;
 use super::progress::{Budget, History};
+use super::screen::Screen;
 use crate::analysis::body::Body;
-use crate::analysis::effect::Effect;
 use crate::analysis::facts::View;
 use crate::analysis::induction::Induction;
 use crate::analysis::invariants::Invariants;
@@ -44,31 +44,36 @@ impl Proposal {
 
 pub(super) struct Site<'a> {
     pub view: &'a View<'a>,
+    pub screen: &'a Screen<'a>,
     pub lp: Loop,
     pub target: Target,
     pub history: History,
     pub invariants: &'a Invariants,
     budget: &'a Budget,
+    /// Why nothing may be admitted, if the loop is planned only for its reasons.
+    veto: Option<Reason>,
     body: OnceCell<Body>,
     refusals: RefCell<Vec<Remark>>,
 }
 
 impl<'a> Site<'a> {
     pub fn new(
-        view: &'a View<'a>,
+        screen: &'a Screen<'a>,
         lp: Loop,
-        target: Target,
         history: History,
         invariants: &'a Invariants,
         budget: &'a Budget,
+        veto: Option<Reason>,
     ) -> Self {
         Self {
-            view,
+            screen,
+            view: screen.view,
             lp,
-            target,
+            target: screen.target,
             history,
             invariants,
             budget,
+            veto,
             body: OnceCell::new(),
             refusals: RefCell::default(),
         }
@@ -102,8 +107,9 @@ impl<'a> Site<'a> {
         self.view.options.is_enabled(transform)
     }
 
-    pub fn budget_left(&self) -> usize {
-        self.budget.left(self.view.func, self.view.options)
+    pub fn can_afford(&self, growth: usize) -> bool {
+        self.budget
+            .covers(self.view.func, self.view.options, growth)
     }
 
     /// Whether a resolved value will be available in front of the loop.
@@ -120,6 +126,9 @@ impl<'a> Site<'a> {
 
     /// The registers that can hold a value all the way round the loop.
     pub fn lasting_registers(&self) -> usize {
+        if !self.view.census(self.lp).has_call {
+            return self.target.registers;
+        }
         let func = self.view.func;
         let warm = self
             .blocks()
@@ -132,12 +141,6 @@ impl<'a> Site<'a> {
         } else {
             self.target.registers
         }
-    }
-
-    pub fn has_barrier(&self) -> bool {
-        self.view
-            .insts_of(self.blocks())
-            .any(|inst| self.view.effect(inst) == Effect::Barrier)
     }
 
     /// Runs `plan` on the induction variables whose starts and steps can be computed in front of
@@ -199,7 +202,9 @@ impl<'a> Site<'a> {
         let proposal = proposal?;
         let reason = if !self.may_use(proposal.transform) {
             Reason::Disabled
-        } else if proposal.growth > 0 && proposal.growth > self.budget_left() {
+        } else if let Some(veto) = self.veto {
+            veto
+        } else if !self.can_afford(proposal.growth) {
             Reason::OverBudget
         } else {
             return Some(proposal);

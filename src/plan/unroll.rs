@@ -18,7 +18,7 @@ pub(super) fn plan(site: &Site, exit: Option<&CountedExit>) -> Option<Proposal> 
         .inspect_err(|&reason| site.refuse(Transform::Unroll, [], reason))
         .ok()?;
     let exit = exit?.clone();
-    let growth = factor as usize * site.staying(site.blocks()).count()
+    let growth = (factor as usize + 1) * site.staying(site.blocks()).count()
         + FIXED_GROWTH
         + exit.start.size()
         + exit.bound.size();
@@ -57,7 +57,7 @@ pub(super) fn factor(site: &Site, exit: Option<&CountedExit>) -> Result<u32, Rea
         return Ok(factor.unwrap_or(2));
     }
     let factor = factor
-        .filter(|_| !site.has_barrier())
+        .filter(|_| !view.census(site.lp).has_call)
         .ok_or(Reason::Unprofitable)?;
     match exit.constant_trips() {
         Some(trips) if trips < 4 * u128::from(factor) => return Err(Reason::ShortLoop),

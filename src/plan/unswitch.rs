@@ -71,7 +71,9 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
         {
             Some(Reason::Unprofitable)
         } else {
-            site.ends_within(2).then_some(Reason::ShortLoop)
+            site.screen
+                .objection_to_copying(saving)
+                .or_else(|| site.ends_within(2).then_some(Reason::ShortLoop))
         }
     })?;
     let unswitch = Unswitch {

@@ -7,7 +7,7 @@ use crate::analysis::trips::{CountedExit, ExitTest};
 use alloc::vec;
 use core::cmp::Ordering;
 use cranelift_codegen::cursor::FuncCursor;
-use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
 use cranelift_codegen::ir::immediates::{Ieee16, Ieee128};
 use cranelift_codegen::ir::{Function, InstBuilder, Type, Value, ValueDef, types};
 
@@ -139,12 +139,18 @@ impl Span {
     }
 }
 
-/// Makes an exit test stay in its loop until `counter` equals `end`.
-pub(super) fn count_until(cursor: &mut FuncCursor, test: ExitTest, counter: Value, end: Value) {
+/// Makes an exit test stay in its loop while `counter cond end`.
+pub(super) fn stay_while(
+    cursor: &mut FuncCursor,
+    test: ExitTest,
+    cond: IntCC,
+    counter: Value,
+    end: Value,
+) {
     let cond = if test.stay.index == 0 {
-        IntCC::NotEqual
+        cond
     } else {
-        IntCC::Equal
+        cond.complement()
     };
     let condition = cursor.ins().icmp(cond, counter, end);
     cursor.func.dfg.inst_args_mut(test.branch())[0] = condition;

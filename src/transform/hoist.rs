@@ -7,7 +7,8 @@
 //!
 //! - A pure instruction, or a `notrap can_move` load, is harmless anywhere.
 //! - Any other `notrap` load may rely on an earlier check. It moves only if the first iteration
-//!   reaches it on every path, passing nothing that could exit, trap or spin.
+//!   reaches it on every path, passing nothing that could exit, trap or spin, or if it reads
+//!   the `vmctx` and the embedder vouches for that.
 //! - An instruction that may itself trap or spin needs that too, and also that no effect comes
 //!   before it. Such instructions keep their order, so the first one to stop is the same.
 //!
@@ -22,10 +23,8 @@ use smallvec::SmallVec;
 
 pub(super) fn apply(editor: &mut Editor, facts: &Facts, shape: &LoopShape, hoist: &Hoist) {
     for &(repeat, original) in &hoist.repeats {
-        if editor.func.layout.inst_block(repeat).is_some() {
-            editor.func.dfg.replace_with_aliases(repeat, original);
-            editor.func.layout.remove_inst(repeat);
-        }
+        editor.func.dfg.replace_with_aliases(repeat, original);
+        editor.func.layout.remove_inst(repeat);
     }
     move_in_front(editor, facts, shape, &hoist.insts);
 }
@@ -43,7 +42,7 @@ pub(super) fn move_in_front(editor: &mut Editor, facts: &Facts, shape: &LoopShap
             .dfg
             .inst_args(inst)
             .iter()
-            .map(|&operand| facts.copies.resolve(func, operand));
+            .map(|&operand| facts.copies.resolve(operand));
         let operands: SmallVec<[Value; 4]> = operands.collect();
         func.dfg.inst_args_mut(inst).copy_from_slice(&operands);
         func.layout.remove_inst(inst);

@@ -1,4 +1,5 @@
-//! Layout: turns an exit test round, so that the loop's body follows it in the machine code.
+//! Layout: puts an exit first in its `brif`, and its arguments in a block of their own, so that
+//! the loop's body follows the test in the machine code.
 //!
 //! # Safety argument
 //!
@@ -9,10 +10,23 @@ use super::editor::Editor;
 use super::emit;
 use crate::analysis::trips::ExitTest;
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
-use cranelift_codegen::ir::{InstBuilder, InstructionData, Opcode};
+use cranelift_codegen::ir::{Inst, InstBuilder, InstructionData, Opcode};
 
 pub(super) fn apply(editor: &mut Editor, test: &ExitTest) {
-    let branch = test.branch();
+    if test
+        .leave
+        .call(editor.func)
+        .len(&editor.func.dfg.value_lists)
+        > 0
+    {
+        editor.split_edge(test.leave);
+    }
+    if test.leave.index == 1 {
+        turn_round(editor, test.branch());
+    }
+}
+
+fn turn_round(editor: &mut Editor, branch: Inst) {
     let mut cursor = editor.before(branch);
     let dfg = &cursor.func.dfg;
     let condition = dfg.resolve_aliases(dfg.inst_args(branch)[0]);

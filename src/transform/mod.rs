@@ -24,6 +24,7 @@ mod variables;
 
 use crate::analysis::facts::Facts;
 use crate::plan::edits::{Edit, GuardedChunk, Plan};
+use alloc::vec::Vec;
 use cranelift_codegen::ir::Function;
 use editor::Editor;
 use lineage::Lineage;
@@ -45,34 +46,45 @@ impl Transformer {
         self.is_pruned = false;
     }
 
-    /// Carries out one round of plans, and brings `facts` up to date.
+    /// Carries out one round of plans, and brings `facts` up to date, except after layout, which
+    /// comes last.
     pub fn apply(&mut self, func: &mut Function, facts: &mut Facts, plans: &[Plan]) {
-        let restructures = plans
-            .iter()
-            .any(|plan| !matches!(plan.edit, Edit::Hoist(_) | Edit::Layout(_)));
         if !core::mem::replace(&mut self.has_own_tables, true) {
             prune::unshare_tables(func);
         }
-        if restructures && !self.is_pruned {
+        // Hoisting goes first, as its plans may name instructions that pruning would remove.
+        let (major, minor): (Vec<_>, Vec<_>) =
+            plans.iter().partition(|plan| plan.edit.restructures());
+        if !minor.is_empty() {
+            self.apply_in_place(func, facts, &minor);
+        }
+        if !major.is_empty() {
+            self.restructure(func, facts, &major);
+        }
+    }
+
+    /// These edits keep SSA form, and need no pruning.
+    fn apply_in_place(&mut self, func: &mut Function, facts: &mut Facts, plans: &[&Plan]) {
+        let blocks = func.dfg.num_blocks();
+        self.edit_all(func, facts, plans);
+        self.is_pruned = false;
+        if matches!(plans[0].edit, Edit::Layout(_)) {
+            return;
+        }
+        if func.dfg.num_blocks() > blocks {
+            facts.compute(func);
+        } else {
+            plans.iter().for_each(|plan| note_repeats(facts, plan));
+            facts.forget_uses();
+        }
+    }
+
+    fn restructure(&mut self, func: &mut Function, facts: &mut Facts, plans: &[&Plan]) {
+        if !core::mem::replace(&mut self.is_pruned, true) {
             prune::prune(func, facts);
         }
         let first_new_block = func.dfg.num_blocks();
-        let mut editor = Editor::new(func, &mut self.variables, &mut self.lineage);
-        // One loop's exit can be another's entrance, so preheaders come before any copying.
-        plans
-            .iter()
-            .for_each(|plan| prepare_entrances(&mut editor, plan));
-        plans.iter().for_each(|plan| edit(&mut editor, facts, plan));
-
-        self.is_pruned = restructures;
-        if !restructures {
-            if func.dfg.num_blocks() > first_new_block {
-                facts.compute(func);
-            } else {
-                facts.forget_uses();
-            }
-            return;
-        }
+        self.edit_all(func, facts, plans);
         facts.compute_control(func);
         self.variables.repair(func, &facts.flow, &mut self.lineage);
         facts.compute_data(func);
@@ -81,6 +93,24 @@ impl Transformer {
         if leaves_empty_arms && straighten::straighten(func, facts, first_new_block) {
             facts.compute(func);
             prune::prune(func, facts);
+        }
+    }
+
+    fn edit_all(&mut self, func: &mut Function, facts: &Facts, plans: &[&Plan]) {
+        let mut editor = Editor::new(func, &mut self.variables, &mut self.lineage);
+        // One loop's exit can be another's entrance, so preheaders come before any copying.
+        plans
+            .iter()
+            .for_each(|plan| prepare_entrances(&mut editor, plan));
+        plans.iter().for_each(|plan| edit(&mut editor, facts, plan));
+    }
+}
+
+/// Spares the function a new analysis after hoisting, which only turns results into aliases.
+fn note_repeats(facts: &mut Facts, plan: &Plan) {
+    if let Edit::Hoist(hoist) = &plan.edit {
+        for &(alias, original) in &hoist.aliases {
+            facts.copies.add_alias(alias, original);
         }
     }
 }

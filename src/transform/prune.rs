@@ -1,4 +1,4 @@
-//! Removes what the analyses see through: aliases, redundant and dead parameters, dead
+//! Removes what the analyses see through: uses of aliases, redundant and dead parameters, dead
 //! instructions and unreachable blocks.
 //!
 //! Only instructions that cannot trap, write or spin count as dead. Cranelift removes those too,
@@ -21,14 +21,12 @@ pub(super) fn prune(func: &mut Function, facts: &Facts) {
     for block in unreachable.collect::<Vec<_>>() {
         func.layout.remove_block_and_insts(block);
     }
-    for &block in facts.flow.order() {
-        let mut next = func.layout.first_inst(block);
-        while let Some(inst) = next {
-            next = func.layout.next_inst(inst);
-            if !uses.is_live(inst) {
-                func.layout.remove_inst(inst);
-            }
-        }
+    uses.dead()
+        .iter()
+        .for_each(|&inst| func.layout.remove_inst(inst));
+    for &inst in uses.indirect() {
+        func.dfg
+            .map_inst_values(inst, |value| facts.copies.resolve(value));
     }
     for &block in facts.flow.order().iter().skip(1) {
         if !func
@@ -40,7 +38,6 @@ pub(super) fn prune(func: &mut Function, facts: &Facts) {
             remove_params(func, facts, block);
         }
     }
-    func.dfg.resolve_all_aliases();
 }
 
 fn remove_params(func: &mut Function, facts: &Facts, block: Block) {
@@ -57,13 +54,8 @@ fn remove_params(func: &mut Function, facts: &Facts, block: Block) {
         });
     }
     func.dfg.detach_block_params(block);
-    for param in params {
-        if uses.is_used(param) {
-            func.dfg.attach_block_param(block, param);
-        } else if facts.copies.is_redundant(param) {
-            let source = facts.copies.resolve(func, param);
-            func.dfg.change_to_alias(param, source);
-        }
+    for param in params.into_iter().filter(|&param| uses.is_used(param)) {
+        func.dfg.attach_block_param(block, param);
     }
 }
 

@@ -51,7 +51,7 @@ pub(super) fn apply(editor: &mut Editor, shape: &LoopShape, new: &NewTest) {
 
     let mut cursor = editor.before(test.branch());
     let tested = emit::offset(&mut cursor, pointer, lead);
-    emit::count_until(&mut cursor, test, tested, end);
+    emit::stay_while(&mut cursor, test, IntCC::NotEqual, tested, end);
 
     for &exit in shape.exits.iter().filter(|_| !new.escaping.is_empty()) {
         recover_counter(

@@ -69,7 +69,7 @@ impl Compiled {
     pub fn optimized(engine: &Engine, wasm: &[u8], options: &Options) -> Result<Self> {
         let start = ThreadTime::now();
         let state = (
-            LoopOptimizer::new(options.clone()),
+            LoopOptimizer::new(for_wasmtime(options)),
             Duration::ZERO,
             Vec::new(),
         );
@@ -117,4 +117,11 @@ pub fn unoptimized_clif(engine: &Engine, wasm: &[u8]) -> Result<String> {
         Ok(())
     })?;
     Ok(text)
+}
+
+/// Adds what Wasmtime guarantees: every field of a vmctx can be read while its code runs.
+fn for_wasmtime(options: &Options) -> Options {
+    let mut options = options.clone();
+    options.assume_vmctx_readable = true;
+    options
 }

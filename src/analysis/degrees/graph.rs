@@ -4,6 +4,7 @@ use super::{Degrees, NodeIndex, Subject};
 use crate::analysis::choosers::Label;
 use crate::analysis::facts::View;
 use crate::analysis::flow::Edge;
+use crate::analysis::inspect::terminator;
 use crate::analysis::nest::Loop;
 use crate::degree::Cause;
 use alloc::vec::Vec;
@@ -122,11 +123,12 @@ impl Degrees {
         let search = self
             .choosers
             .find(view, self.lp, scope, edges, |step| steps.push(step));
-        inputs.extend(
-            steps
-                .iter()
-                .map(|&step| Input::ChosenBy(self.decision_node(view, scope, step))),
-        );
+        for step in steps {
+            inputs.push(Input::ChosenBy(match view.nest.child_at(scope, step) {
+                Some(child) => self.exit_node(child),
+                None => self.make_inst_node(view, terminator(view.func, step)),
+            }));
+        }
         search.map_err(Cause::Irreducible)
     }
 }

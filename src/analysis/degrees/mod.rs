@@ -21,7 +21,7 @@ use super::nest::Loop;
 use crate::degree::{Cause, Degree};
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, Inst, Value};
+use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
 
 /// A degree, with the cause if it is ∞.
 #[derive(Clone, Copy, Debug)]
@@ -86,13 +86,36 @@ pub(crate) struct Degrees {
     inst_nodes: SecondaryMap<Inst, u32>,
     base: u32,
     writers: Writers,
+    /// Settles every read at once. A full analysis looks at addresses first, for a better cause.
+    blamed_barrier: Option<Inst>,
     first_clobbered: Option<Cause>,
     choosers: Choosers,
     search: solve::Search,
 }
 
 impl Degrees {
+    /// Solves the whole loop, after which the `of_` methods can be asked.
     pub fn compute(&mut self, view: &View, lp: Loop) {
+        self.start(view, lp, false);
+        for inner in view.nest.inner_loops(lp) {
+            self.solve(view, self.exit_node(inner));
+        }
+        for &block in view.nest.blocks(lp) {
+            for (_, param) in view.params(block) {
+                self.probe_value(view, param);
+            }
+            for inst in view.insts(block) {
+                self.probe_inst(view, inst);
+            }
+        }
+    }
+
+    /// Prepares for the `probe_` methods, which solve no more than they need to.
+    pub fn start_probing(&mut self, view: &View, lp: Loop) {
+        self.start(view, lp, true);
+    }
+
+    fn start(&mut self, view: &View, lp: Loop, is_probing: bool) {
         self.base += self.nodes.len() as u32 + 1;
         if self.base > u32::MAX / 2 {
             self.value_nodes.clear();
@@ -103,46 +126,77 @@ impl Degrees {
         self.nodes.clear();
         self.writers.clear();
         self.first_clobbered = None;
-        self.add_nodes(view);
-        self.solve(view);
-    }
-
-    fn add_nodes(&mut self, view: &View) {
-        for inner in view.nest.inner_loops(self.lp) {
+        self.blamed_barrier = view.census(lp).barrier.filter(|_| is_probing);
+        for inner in view.nest.inner_loops(lp) {
             self.add(Subject::Exit(inner));
         }
-        let header = view.nest.header(self.lp);
-        for &block in view.nest.blocks(self.lp) {
-            for (_, param) in view.params(block) {
-                let subject = if block == header {
-                    Subject::Carried(param)
-                } else {
-                    Subject::Merged(param)
-                };
-                self.value_nodes[param] = self.add(subject);
-            }
-            for inst in view.insts(block) {
-                let effect = view.effect(inst);
-                match effect {
-                    Effect::Store => self.writers.add_store(inst),
-                    Effect::Barrier => self.writers.add_barrier(inst),
-                    _ => {}
-                }
-                let entry = self.add(Subject::Inst(inst, effect));
-                self.inst_nodes[inst] = entry;
-                for &result in view.func.dfg.inst_results(inst) {
-                    self.value_nodes[result] = entry;
-                }
-            }
-        }
     }
 
-    fn add(&mut self, subject: Subject) -> u32 {
-        let (verdict, visit) = match subject {
-            Subject::Inst(inst, Effect::Store | Effect::Pinned | Effect::Barrier) => {
-                (Verdict::never(Cause::Effect(inst)), solve::Visit::Closed)
+    /// Whether a resolved value settles.
+    pub fn probe_value(&mut self, view: &View, value: Value) -> bool {
+        self.make_value_node(view, value)
+            .is_none_or(|node| self.solve(view, node))
+    }
+
+    /// Whether an instruction of the loop settles.
+    pub fn probe_inst(&mut self, view: &View, inst: Inst) -> bool {
+        let node = self.make_inst_node(view, inst);
+        self.solve(view, node)
+    }
+
+    /// Whether it settles when and where an inner loop exits.
+    pub fn probe_exit(&mut self, view: &View, inner: Loop) -> bool {
+        self.solve(view, self.exit_node(inner))
+    }
+
+    /// Returns `None` for a value from outside the loop.
+    fn make_value_node(&mut self, view: &View, value: Value) -> Option<NodeIndex> {
+        if let Some(node) = self.value_node(value) {
+            return Some(node);
+        }
+        let inside = |block| view.nest.contains(self.lp, block);
+        let subject = match view.func.dfg.value_def(value) {
+            ValueDef::Result(inst, _) if view.func.layout.inst_block(inst).is_some_and(inside) => {
+                return Some(self.make_inst_node(view, inst));
             }
-            _ => (Verdict::INVARIANT, solve::Visit::New),
+            ValueDef::Param(block, _) if block == view.nest.header(self.lp) => {
+                Subject::Carried(value)
+            }
+            ValueDef::Param(block, _) if inside(block) => Subject::Merged(value),
+            _ => return None,
+        };
+        let node = self.add(subject);
+        self.value_nodes[value] = self.base + node;
+        Some(node)
+    }
+
+    fn make_inst_node(&mut self, view: &View, inst: Inst) -> NodeIndex {
+        if let Some(node) = self.inst_nodes[inst].checked_sub(self.base) {
+            return node;
+        }
+        let node = self.add(Subject::Inst(inst, view.effect(inst)));
+        self.inst_nodes[inst] = self.base + node;
+        for &result in view.func.dfg.inst_results(inst) {
+            self.value_nodes[result] = self.base + node;
+        }
+        node
+    }
+
+    fn add(&mut self, subject: Subject) -> NodeIndex {
+        let cause = match subject {
+            Subject::Inst(inst, Effect::Store | Effect::Pinned | Effect::Barrier) => {
+                Some(Cause::Effect(inst))
+            }
+            Subject::Inst(reader, Effect::Read(_)) => self
+                .blamed_barrier
+                .map(|writer| Cause::Clobbered { reader, writer }),
+            _ => None,
+        };
+        let verdict = cause.map_or(Verdict::INVARIANT, Verdict::never);
+        let visit = if cause.is_some() {
+            solve::Visit::Closed
+        } else {
+            solve::Visit::New
         };
         self.nodes.push(Node {
             subject,
@@ -150,7 +204,7 @@ impl Degrees {
             blame: None,
             visit,
         });
-        self.base + self.nodes.len() as u32 - 1
+        self.nodes.len() as NodeIndex - 1
     }
 
     /// The node of a resolved value, or `None` if it is defined outside the loop.
@@ -164,14 +218,6 @@ impl Degrees {
 
     fn exit_node(&self, inner: Loop) -> NodeIndex {
         (inner.index() - self.lp.index() - 1) as NodeIndex
-    }
-
-    /// The node that decides where control goes after a step of `scope`.
-    fn decision_node(&self, view: &View, scope: Loop, step: Block) -> NodeIndex {
-        match view.nest.child_at(scope, step) {
-            Some(child) => self.exit_node(child),
-            None => self.inst_node(terminator(view.func, step)),
-        }
     }
 
     fn node(&self, index: NodeIndex) -> &Node {
@@ -195,15 +241,10 @@ impl Degrees {
 
     /// The verdict on where control goes after a step, given that it stays in the loop.
     pub fn of_decision(&self, view: &View, step: Block) -> Verdict {
-        self.node(self.decision_node(view, self.lp, step)).verdict
-    }
-
-    /// The instructions of the loop that settle, in no useful order.
-    pub fn settled_insts(&self) -> impl Iterator<Item = (Inst, Effect)> + '_ {
-        self.nodes.iter().filter_map(|node| match node.subject {
-            Subject::Inst(inst, effect) if node.verdict.degree.settles() => Some((inst, effect)),
-            _ => None,
-        })
+        match view.nest.child_at(self.lp, step) {
+            Some(child) => self.node(self.exit_node(child)).verdict,
+            None => self.of_inst(terminator(view.func, step)),
+        }
     }
 
     /// The first read found that only a write keeps from settling.

@@ -56,17 +56,48 @@ pub(super) struct Search {
 }
 
 impl Degrees {
-    pub(super) fn solve(&mut self, view: &View) {
-        let mut search = core::mem::take(&mut self.search);
-        for root in 0..self.nodes.len() as NodeIndex {
-            if self.node(root).visit == Visit::New {
-                self.open(view, &mut search, root);
-                while let Some(&frame) = search.frames.last() {
-                    self.advance(view, &mut search, frame);
+    /// Solves a node and all that it depends on. Returns whether it settles.
+    pub(super) fn solve(&mut self, view: &View, root: NodeIndex) -> bool {
+        if self.node(root).visit == Visit::New && !self.solve_at_once(view, root) {
+            let mut search = core::mem::take(&mut self.search);
+            self.open(view, &mut search, root);
+            while let Some(&frame) = search.frames.last() {
+                self.advance(view, &mut search, frame);
+            }
+            self.search = search;
+        }
+        self.node(root).verdict.degree.settles()
+    }
+
+    /// The common case of an instruction whose operands are all solved, which needs no search.
+    fn solve_at_once(&mut self, view: &View, node: NodeIndex) -> bool {
+        let Subject::Inst(inst, _) = self.node(node).subject else {
+            return false;
+        };
+        for operand in view.operands(inst) {
+            match self.make_value_node(view, operand) {
+                Some(source) if self.node(source).visit == Visit::Closed => {
+                    self.absorb(node, source)
                 }
+                Some(_) => return false,
+                None => {}
             }
         }
-        self.search = search;
+        self.check_memory(view, node);
+        self.node_mut(node).visit = Visit::Closed;
+        true
+    }
+
+    /// Unsettles a read whose address settles, if the loop may write there.
+    fn check_memory(&mut self, view: &View, node: NodeIndex) {
+        if let Subject::Inst(reader, Effect::Read(_)) = self.node(node).subject
+            && self.node(node).verdict.degree.settles()
+            && let Some(writer) = self.writers.clobberer(view, self.lp, reader)
+        {
+            let cause = Cause::Clobbered { reader, writer };
+            self.first_clobbered.get_or_insert(cause);
+            self.node_mut(node).verdict = Verdict::never(cause);
+        }
     }
 
     fn open(&mut self, view: &View, search: &mut Search, node: NodeIndex) {
@@ -110,7 +141,9 @@ impl Degrees {
                 continue;
             };
             let source = match input {
-                Input::Propagates(value) | Input::DependsOn(value) => self.value_node(value),
+                Input::Propagates(value) | Input::DependsOn(value) => {
+                    self.make_value_node(view, value)
+                }
                 Input::ChosenBy(source) => Some(source),
             };
             match source.map(|source| (source, self.node(source).visit)) {
@@ -165,20 +198,12 @@ impl Degrees {
         let mut carried = None;
         let mut carries_several = false;
         for &OpenNode { node, .. } in component {
-            match self.node(node).subject {
-                _ if !self.node(node).verdict.degree.settles() => return node,
-                Subject::Inst(reader, Effect::Read(_)) => {
-                    if let Some(writer) = self.writers.clobberer(view, self.lp, reader) {
-                        let cause = Cause::Clobbered { reader, writer };
-                        self.first_clobbered.get_or_insert(cause);
-                        self.node_mut(node).verdict = Verdict::never(cause);
-                        return node;
-                    }
-                }
-                Subject::Carried(param) => {
-                    carries_several |= carried.replace((node, param)).is_some()
-                }
-                _ => {}
+            self.check_memory(view, node);
+            if !self.node(node).verdict.degree.settles() {
+                return node;
+            }
+            if let Subject::Carried(param) = self.node(node).subject {
+                carries_several |= carried.replace((node, param)).is_some();
             }
             if self.node(node).verdict.degree > self.node(latest).verdict.degree {
                 latest = node;

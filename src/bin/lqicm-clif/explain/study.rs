@@ -59,7 +59,9 @@ impl Study<'_> {
                 report,
             }))
         };
-        let new_optimizer = || LoopOptimizer::new(pass.options.clone());
+        let mut options = pass.options.clone();
+        options.explain = true;
+        let new_optimizer = || LoopOptimizer::new(options.clone());
         (chosen.into_par_iter())
             .map_init(new_optimizer, |optimizer, index| {
                 let result = panics::catch(|| study(optimizer, index));

@@ -143,5 +143,7 @@ fn file_pass(source: &Source) -> Result<Pass, SourceError> {
             .text()
             .error(line, first_line.trim_start_matches("error: "))
     })?;
-    Ok(options.pass.pass())
+    let mut pass = options.pass.pass();
+    pass.options.explain = true;
+    Ok(pass)
 }

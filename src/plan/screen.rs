@@ -1,0 +1,166 @@
+//! Rules out the loops that a phase could gain little from, at little cost.
+//!
+//! Most loops of a real program end here, which is what keeps the pass quick. A loop that is
+//! screened out is never edited, though it is still planned if the user wants every reason.
+
+use super::cost::Target;
+use super::progress::{History, Phase};
+use super::{hoist, layout, rotate};
+use crate::analysis::degrees::Degrees;
+use crate::analysis::effect::Effect;
+use crate::analysis::facts::View;
+use crate::analysis::inspect::terminator;
+use crate::analysis::nest::Loop;
+use crate::options::Transform;
+use crate::report::Reason;
+use core::cell::OnceCell;
+
+/// In a larger loop, a branch or a few instructions less do not show.
+const SMALL_LOOP: usize = 120;
+/// A nest up to this size is laid out for the sake of the invariants that Cranelift then hoists.
+const SMALL_NEST: usize = 400;
+/// A function up to this size is analysed again for any saving.
+const SMALL_FUNCTION: usize = 200;
+/// The saving that any function is analysed again for: about that of a division.
+const LARGE_SAVING: f32 = 16.0;
+/// The least share of a function that its small inner loops must make up to be tuned.
+const MIN_SHARE: f32 = 0.33;
+/// How much more a loop counts towards that share for each loop around it.
+const NESTING_WEIGHT: f32 = 2.0;
+
+/// Whether a phase has anything to look at in a loop, whatever it costs.
+pub(super) fn applies(view: &View, phase: Phase, lp: Loop, history: History) -> bool {
+    match phase {
+        Phase::Motion => true,
+        Phase::Rotation => rotate::top_test(view, lp, history).is_some(),
+        Phase::Tuning => {
+            view.nest.is_innermost(lp)
+                && !view.nest.has_tangle(lp)
+                && !history.applied.contains(Transform::Unroll)
+        }
+        Phase::Layout => layout::misplaced_exits(view, lp).next().is_some(),
+    }
+}
+
+pub(super) struct Screen<'a> {
+    pub view: &'a View<'a>,
+    pub target: Target,
+    phase: Phase,
+    is_mostly_small_loops: OnceCell<bool>,
+}
+
+impl<'a> Screen<'a> {
+    pub fn new(view: &'a View<'a>, target: Target, phase: Phase) -> Self {
+        Self {
+            view,
+            target,
+            phase,
+            is_mostly_small_loops: OnceCell::new(),
+        }
+    }
+
+    /// Why the phase should pass over a loop. This uses `degrees` as scratch space.
+    pub fn objection(&self, lp: Loop, history: History, degrees: &mut Degrees) -> Option<Reason> {
+        let view = self.view;
+        let census = view.census(lp);
+        let is_promising = match self.phase {
+            _ if view.options.force => return None,
+            Phase::Motion => {
+                hoist::moves_pure_code(view, self.target, history)
+                    || something_settles(view, lp, degrees)
+            }
+            _ if view.func.layout.is_cold(view.nest.header(lp)) => return Some(Reason::Cold),
+            Phase::Rotation | Phase::Tuning => is_small_and_tight(view, lp),
+            Phase::Layout => {
+                census.insts <= SMALL_NEST
+                    && (census.barrier.is_none() || history.is_restructured())
+            }
+        };
+        if !is_promising {
+            return Some(Reason::Unprofitable);
+        }
+        // Each of these edits has the whole function analysed again, for a modest gain.
+        let restructures =
+            matches!(self.phase, Phase::Rotation | Phase::Tuning) && !history.is_restructured();
+        (restructures && !self.is_mostly_small_loops()).then_some(Reason::CompileTime)
+    }
+
+    /// Why a saving of this much work per iteration is not worth copying a loop for.
+    pub fn objection_to_copying(&self, saving: f32) -> Option<Reason> {
+        let is_worthwhile = saving >= LARGE_SAVING
+            || self.view.func.dfg.num_insts() <= SMALL_FUNCTION
+            || self.is_mostly_small_loops();
+        (!is_worthwhile).then_some(Reason::CompileTime)
+    }
+
+    fn is_mostly_small_loops(&self) -> bool {
+        *self
+            .is_mostly_small_loops
+            .get_or_init(|| is_mostly_small_loops(self.view))
+    }
+}
+
+fn is_small_and_tight(view: &View, lp: Loop) -> bool {
+    let census = view.census(lp);
+    view.nest.is_innermost(lp) && census.insts <= SMALL_LOOP && census.barrier.is_none()
+}
+
+fn is_mostly_small_loops(view: &View) -> bool {
+    const MAX_DEPTH: usize = 3;
+    let loops = view.nest.loops().filter(|&lp| is_small_and_tight(view, lp));
+    let weighted = loops.map(|lp| {
+        let around = view.nest.outward(lp).skip(1).take(MAX_DEPTH - 1);
+        around.fold(view.census(lp).insts as f32, |size, _| {
+            size * NESTING_WEIGHT
+        })
+    });
+    let size = view.func.dfg.num_insts();
+    weighted.sum::<f32>() >= MIN_SHARE * size as f32
+}
+
+/// Whether anything settles that Cranelift would not move by itself. Only the nodes that these
+/// questions depend on are solved.
+fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
+    let census = view.census(lp);
+    let own_blocks = view.nest.own_blocks(lp);
+    degrees.start_probing(view, lp);
+    if view
+        .params(view.nest.header(lp))
+        .any(|(_, param)| degrees.probe_value(view, param))
+    {
+        return true;
+    }
+    if census.may_stop || (census.reads && census.barrier.is_none()) {
+        let mut impure = view
+            .insts_of(own_blocks)
+            .filter(|&inst| matches!(view.effect(inst), Effect::MayStop | Effect::Read(_)));
+        if impure.any(|inst| degrees.probe_inst(view, inst)) {
+            return true;
+        }
+    }
+    if census.insts <= SMALL_LOOP {
+        let mut forks = own_blocks
+            .iter()
+            .filter(|&&block| view.flow.outgoing(block).len() > 1);
+        if forks.any(|&block| degrees.probe_inst(view, terminator(view.func, block))) {
+            return true;
+        }
+    }
+    let mut children = view
+        .nest
+        .steps(lp)
+        .iter()
+        .filter_map(|&step| view.nest.child_at(lp, step));
+    children.any(|child| {
+        let inner = view.census(child);
+        let has_effects = inner.has_store || inner.barrier.is_some();
+        if (has_effects && inner.insts > SMALL_NEST) || !degrees.probe_exit(view, child) {
+            return false;
+        }
+        // To hand a result over, it needs a settled parameter besides the one that it counts with.
+        let mut settled = view
+            .params(view.nest.header(child))
+            .filter(|&(_, param)| degrees.probe_value(view, param));
+        !has_effects || settled.nth(1).is_some()
+    })
+}
