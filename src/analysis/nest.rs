@@ -4,6 +4,7 @@
 use super::flow::{Edge, Flow};
 use super::groups::Groups;
 use alloc::vec::Vec;
+use core::cmp::Reverse;
 use core::iter::successors;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Function};
@@ -23,6 +24,7 @@ impl Loop {
 struct LoopData {
     header: Block,
     parent: Option<Loop>,
+    depth: u32,
     /// The number of the first loop that is not inside this one.
     end: u32,
     /// A range of block ranks that covers every irreducible cycle directly in this loop.
@@ -115,6 +117,7 @@ impl Nest {
             let data = LoopData {
                 header: analysis.loop_header(lp),
                 parent: parent.map(|parent| renumbered[parent]),
+                depth: parent.map_or(1, |parent| self.depth(renumbered[parent]) + 1),
                 end: number + size[lp],
                 tangle: None,
             };
@@ -139,6 +142,17 @@ impl Nest {
     /// Every loop, each before the loops inside it.
     pub fn loops(&self) -> impl DoubleEndedIterator<Item = Loop> + ExactSizeIterator + use<> {
         (0..self.loops.len() as u32).map(Loop)
+    }
+
+    pub fn deepest_first(&self) -> Vec<Loop> {
+        let mut loops: Vec<Loop> = self.loops().rev().collect();
+        loops.sort_by_key(|&lp| Reverse(self.depth(lp)));
+        loops
+    }
+
+    /// 1 for an outermost loop.
+    pub fn depth(&self, lp: Loop) -> u32 {
+        self.loops[lp.index()].depth
     }
 
     /// The loops inside `lp` at any depth, each before the loops inside it.

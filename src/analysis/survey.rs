@@ -48,7 +48,7 @@ fn summarize(view: &View, lp: Loop, degrees: &Degrees) -> LoopSummary {
     LoopSummary {
         header: nest.header(lp),
         parent: nest.parent(lp).map(|parent| nest.header(parent)),
-        depth: nest.outward(lp).count() as u32,
+        depth: nest.depth(lp),
         blocks: nest.blocks_in_order(flow, lp),
         latches,
         exits,

@@ -55,13 +55,16 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
             saving,
         } in candidates
         {
+            // A loop or a call can take any time, however little of the body it seems to be.
+            let is_call = |inst: &Inst| view.func.dfg.insts[*inst].opcode().is_call();
+            let is_bounded =
+                matches!(&chunk, GuardedChunk::Run(insts) if !insts.iter().any(is_call));
             let objection = || {
                 let least = *least_saving
                     .get_or_insert_with(|| MIN_SHARE * work_of_iteration(view, site.body()));
                 if step.frequency == 0.0 {
                     Some(Reason::Cold)
-                } else if saving <= 0.0 || (step.child.is_none() && saving * step.frequency < least)
-                {
+                } else if saving <= 0.0 || (is_bounded && saving * step.frequency < least) {
                     Some(Reason::Unprofitable)
                 } else {
                     (view.nest.parent(site.lp).is_none() && site.ends_within(degree))

@@ -83,7 +83,8 @@ impl Planner {
         // touch no block of another loop.
         let edits_nest = matches!(phase, Phase::Motion | Phase::Tuning);
         let mut waiting = vec![false; view.nest.loops().len()];
-        for lp in view.nest.loops().rev() {
+        // The deepest loops run most often, so they have the first claim on the budget.
+        for lp in view.nest.deepest_first() {
             let header = view.nest.header(lp);
             if !waiting[lp.index()] && self.histories[header].finished < Some(phase) {
                 let plan = self.plan_loop(&screen, phase, lp, &mut round.remarks);

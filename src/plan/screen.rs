@@ -26,7 +26,7 @@ const LARGE_SAVING: f32 = 16.0;
 /// The least share of a function that its small inner loops must make up to be tuned.
 const MIN_SHARE: f32 = 0.33;
 /// How much more a loop counts towards that share for each loop around it.
-const NESTING_WEIGHT: f32 = 2.0;
+const NESTING_WEIGHT: usize = 2;
 
 /// Whether a phase has anything to look at in a loop, whatever it costs.
 pub(super) fn applies(view: &View, phase: Phase, lp: Loop, history: History) -> bool {
@@ -106,16 +106,14 @@ fn is_small_and_tight(view: &View, lp: Loop) -> bool {
 }
 
 fn is_mostly_small_loops(view: &View) -> bool {
-    const MAX_DEPTH: usize = 3;
+    const MAX_DEPTH: u32 = 3;
     let loops = view.nest.loops().filter(|&lp| is_small_and_tight(view, lp));
     let weighted = loops.map(|lp| {
-        let around = view.nest.outward(lp).skip(1).take(MAX_DEPTH - 1);
-        around.fold(view.census(lp).insts as f32, |size, _| {
-            size * NESTING_WEIGHT
-        })
+        let around = view.nest.depth(lp).min(MAX_DEPTH) - 1;
+        view.census(lp).insts * NESTING_WEIGHT.pow(around)
     });
     let size = view.func.dfg.num_insts();
-    weighted.sum::<f32>() >= MIN_SHARE * size as f32
+    weighted.sum::<usize>() as f32 >= MIN_SHARE * size as f32
 }
 
 /// Whether anything settles that Cranelift would not move by itself. Only the nodes that these

@@ -1,7 +1,7 @@
 //! Chooses the next edit for an innermost loop that nothing more can leave.
 
 use super::site::{Proposal, Site};
-use super::{reassociate, replace_test, strength_reduce, unroll};
+use super::{reassociate, replace_test, rotate, strength_reduce, unroll};
 use crate::analysis::trips::CountedExit;
 use crate::options::Transform;
 
@@ -12,6 +12,13 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
             site.may_use(Transform::Unroll) && unroll::factor(site, exit.as_ref()).is_ok();
         site.admit(strength_reduce::plan(site, induction, will_unroll))
             .or_else(|| site.admit(reassociate::plan(site)))
+            // Regrouping may have shortened the chain that made rotation pointless.
+            .or_else(|| {
+                site.admit(
+                    site.has_had(Transform::Reassociate)
+                        .then(|| rotate::plan(site))?,
+                )
+            })
             .or_else(|| {
                 site.admit(replace_test::plan(
                     site,
