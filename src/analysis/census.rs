@@ -2,8 +2,9 @@
 
 use super::effect::Effect;
 use super::facts::View;
-use alloc::vec;
+use super::nest::Loop;
 use alloc::vec::Vec;
+use core::cell::{OnceCell, RefCell};
 use cranelift_codegen::ir::Inst;
 
 /// What a loop holds, its inner loops included.
@@ -20,25 +21,60 @@ pub(crate) struct Census {
     pub may_stop: bool,
 }
 
-impl Census {
-    /// The census of every loop, by index.
-    pub fn of_all(view: &View) -> Vec<Self> {
-        let mut all = vec![Self::default(); view.nest.loops().len()];
+/// The census of every loop, taken when first asked for.
+#[derive(Default)]
+pub(crate) struct Censuses {
+    /// Of each loop's own blocks, which outlasts edits to other loops.
+    own: RefCell<Vec<Option<Census>>>,
+    totals: OnceCell<Vec<Census>>,
+}
+
+impl Censuses {
+    pub fn clear(&mut self) {
+        self.own.get_mut().clear();
+        self.totals.take();
+    }
+
+    /// Catches up with a change to the instructions of a loop's own blocks.
+    pub fn forget(&mut self, lp: Loop) {
+        if let Some(own) = self.own.get_mut().get_mut(lp.index()) {
+            *own = None;
+        }
+        self.totals.take();
+    }
+
+    pub fn get(&self, view: &View, lp: Loop) -> &Census {
+        &self.totals.get_or_init(|| self.add_up(view))[lp.index()]
+    }
+
+    fn add_up(&self, view: &View) -> Vec<Census> {
+        let mut own = self.own.borrow_mut();
+        own.resize(view.nest.loops().len(), None);
+        let own = view
+            .nest
+            .loops()
+            .map(|lp| *own[lp.index()].get_or_insert_with(|| Census::of_own_blocks(view, lp)));
+        let mut totals: Vec<Census> = own.collect();
         for lp in view.nest.loops().rev() {
-            let mut census = all[lp.index()];
-            for &block in view.nest.own_blocks(lp) {
-                view.insts(block).for_each(|inst| census.add(view, inst));
-            }
-            all[lp.index()] = census;
+            let inner = totals[lp.index()];
             if let Some(parent) = view.nest.parent(lp) {
-                let parent = &mut all[parent.index()];
-                parent.insts += census.insts;
-                parent.barrier = parent.barrier.or(census.barrier);
-                parent.has_store |= census.has_store;
-                parent.has_call |= census.has_call;
+                let parent = &mut totals[parent.index()];
+                parent.insts += inner.insts;
+                parent.barrier = parent.barrier.or(inner.barrier);
+                parent.has_store |= inner.has_store;
+                parent.has_call |= inner.has_call;
             }
         }
-        all
+        totals
+    }
+}
+
+impl Census {
+    fn of_own_blocks(view: &View, lp: Loop) -> Self {
+        let mut census = Self::default();
+        view.insts_of(view.nest.own_blocks(lp))
+            .for_each(|inst| census.add(view, inst));
+        census
     }
 
     fn add(&mut self, view: &View, inst: Inst) {

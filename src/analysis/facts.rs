@@ -1,6 +1,6 @@
 //! The analyses of a whole function, and a view that bundles them for the analyses of one loop.
 
-use super::census::Census;
+use super::census::{Census, Censuses};
 use super::copies::Copies;
 use super::effect::Effect;
 use super::flow::{Edge, Flow};
@@ -10,7 +10,6 @@ use super::slots::Slots;
 use super::uses::Uses;
 use crate::callees::Callees;
 use crate::options::Options;
-use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Value};
 
@@ -20,7 +19,7 @@ pub(crate) struct Facts {
     pub nest: Nest,
     pub copies: Copies,
     // These are computed when first asked for.
-    census: OnceCell<Vec<Census>>,
+    censuses: Censuses,
     uses: OnceCell<Uses>,
     slots: OnceCell<Slots>,
 }
@@ -40,14 +39,25 @@ impl Facts {
     /// Catches up with a change of instructions or block parameters.
     pub fn compute_data(&mut self, func: &Function) {
         self.copies.compute(func, &self.flow);
-        self.forget_uses();
+        self.uses.take();
         self.slots.take();
-        self.census.take();
+        self.censuses.clear();
     }
 
-    /// Catches up with instructions having moved or gone.
-    pub fn forget_uses(&mut self) {
+    /// Catches up with instructions having left a loop for its preheader, or become aliases.
+    pub fn note_hoisting(&mut self, header: Block, aliases: &[(Value, Value)]) {
         self.uses.take();
+        for &(alias, original) in aliases {
+            self.copies.add_alias(alias, original);
+        }
+        if let Some(lp) = self.nest.headed_by(header) {
+            let touched = self
+                .nest
+                .inner_loops(lp)
+                .chain([lp])
+                .chain(self.nest.parent(lp));
+            touched.for_each(|lp| self.censuses.forget(lp));
+        }
     }
 
     pub fn uses(&self, func: &Function) -> &Uses {
@@ -92,9 +102,8 @@ impl<'a> View<'a> {
         self.facts.uses(self.func)
     }
 
-    /// Instructions that have since been hoisted may still be counted.
     pub fn census(&self, lp: Loop) -> &'a Census {
-        &self.facts.census.get_or_init(|| Census::of_all(self))[lp.index()]
+        self.facts.censuses.get(self, lp)
     }
 
     pub fn slots(&self) -> &'a Slots {

@@ -8,7 +8,7 @@
 //! wrap in its own type.
 
 use super::facts::View;
-use super::inspect::{is_constant, unsigned};
+use super::inspect::unsigned;
 use super::nest::Loop;
 use super::poly::Poly;
 use alloc::collections::BTreeMap;
@@ -37,15 +37,15 @@ pub(crate) struct Induction<'a> {
     settled: &'a dyn Fn(Value) -> Option<u32>,
     formulas: BTreeMap<Value, Poly>,
     counters: BTreeMap<Value, Counter>,
-    /// One name for each fixed address, since front ends repeat `stack_addr`.
-    addresses: Vec<Value>,
+    /// One name for each settled expression, since front ends repeat `stack_addr` and the like.
+    atoms: Vec<Value>,
 }
 
 impl<'a> Induction<'a> {
     /// Chains of trailing variables are followed this far.
     const MAX_TRAIL: usize = 16;
-    /// Only this many fixed addresses are told to be equal.
-    const MAX_ADDRESSES: usize = 32;
+    /// Only this many settled expressions are told to be equal.
+    const MAX_ATOMS: usize = 32;
 
     pub fn compute(
         view: &'a View<'a>,
@@ -58,7 +58,7 @@ impl<'a> Induction<'a> {
             settled,
             formulas: BTreeMap::new(),
             counters: BTreeMap::new(),
-            addresses: Vec::new(),
+            atoms: Vec::new(),
         };
         for &block in view.nest.own_blocks(lp) {
             induction.add_params(block);
@@ -107,24 +107,41 @@ impl<'a> Induction<'a> {
             return;
         };
         let ty = view.func.dfg.value_type(result);
-        if !ty.is_int() || view.constant(result).is_some() {
+        let is_arithmetic = matches!(
+            view.func.dfg.insts[inst].opcode(),
+            Opcode::Iadd | Opcode::Isub | Opcode::Imul | Opcode::Ineg | Opcode::Ishl
+        );
+        if !ty.is_int() || !is_arithmetic {
             return;
         }
-        let formula = if is_constant(view.func, inst) {
-            let known = self
-                .addresses
-                .iter()
-                .copied()
-                .find(|&known| view.same_expression(known, result));
-            if known.is_none() && self.addresses.len() < Self::MAX_ADDRESSES {
-                self.addresses.push(result);
-            }
-            known.map(|known| Poly::atom(ty, known))
-        } else {
-            arithmetic(view, inst, |operand| self.formula(operand))
-        };
+        view.operands(inst)
+            .for_each(|operand| self.name_atom(operand));
+        let formula = arithmetic(view, inst, |operand| self.formula(operand));
         self.formulas
             .extend(formula.map(|formula| (result, formula)));
+    }
+
+    /// Gives a settled value the name of an earlier one that is computed the same way.
+    fn name_atom(&mut self, value: Value) {
+        let view = self.view;
+        let is_atom = !self.formulas.contains_key(&value)
+            && view.constant(value).is_none()
+            && (self.settled)(value).is_some();
+        if !is_atom || self.atoms.contains(&value) {
+            return;
+        }
+        match self
+            .atoms
+            .iter()
+            .find(|&&known| view.same_expression(known, value))
+        {
+            Some(&known) => drop(
+                self.formulas
+                    .insert(value, Poly::atom(view.func.dfg.value_type(value), known)),
+            ),
+            None if self.atoms.len() < Self::MAX_ATOMS => self.atoms.push(value),
+            None => {}
+        }
     }
 
     /// Returns whether it found any.

@@ -74,8 +74,11 @@ impl Transformer {
         if func.dfg.num_blocks() > blocks {
             facts.compute(func);
         } else {
-            plans.iter().for_each(|plan| note_repeats(facts, plan));
-            facts.forget_uses();
+            for Plan { shape, edit, .. } in plans {
+                if let Edit::Hoist(hoist) = edit {
+                    facts.note_hoisting(shape.header(), &hoist.aliases);
+                }
+            }
         }
     }
 
@@ -103,15 +106,6 @@ impl Transformer {
             .iter()
             .for_each(|plan| prepare_entrances(&mut editor, plan));
         plans.iter().for_each(|plan| edit(&mut editor, facts, plan));
-    }
-}
-
-/// Spares the function a new analysis after hoisting, which only turns results into aliases.
-fn note_repeats(facts: &mut Facts, plan: &Plan) {
-    if let Edit::Hoist(hoist) = &plan.edit {
-        for &(alias, original) in &hoist.aliases {
-            facts.copies.add_alias(alias, original);
-        }
     }
 }
 
