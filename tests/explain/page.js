@@ -40,6 +40,8 @@
     value(5).click();
     seen.chain = texts("#before .chain");
     seen.inspector = one("#inspector").textContent;
+    one("#inspector a").click();
+    seen.lineOfWriter = one("#before .target .number").textContent;
     seen.comment = one("#before .comment").textContent;
     seen.heading = one("#title").textContent;
     seen.images = all("img").length;

@@ -114,8 +114,10 @@ fn the_page_works_in_a_browser() {
         seen["inspector"]
             .as_str()
             .unwrap()
-            .contains("`store v5, v1` (line 9) may write")
+            .contains("store v5, v1 may write")
     );
+
+    assert_eq!(seen["lineOfWriter"], "9");
 
     let comment = CLOBBERED.lines().nth(4).unwrap();
     assert_eq!(seen["comment"], comment[comment.find(';').unwrap()..]);

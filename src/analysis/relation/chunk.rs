@@ -89,8 +89,9 @@ impl<'a> ChunkRelations<'a> {
         }
     }
 
-    /// The relation of `chunk`. It takes one walk over the chunk for each of its outputs, and for
-    /// a branch region the post-dominators of the loop around it, or of the function if none.
+    /// The relation of `chunk`. It walks the chunk's dependences once for each output; they are
+    /// linear in number for most code, and quadratic at worst. A branch region also takes the
+    /// post-dominators of the loop around it, or of the function if there is none.
     pub fn of(&self, chunk: Chunk) -> Result<Relation<Place>, RelationError> {
         let shape = Shape::of(&self.control_flow, chunk).ok_or(RelationError::NoSuchChunk)?;
         if shape.segments.iter().map(|s| s.insts.len()).sum::<usize>() > Self::MAX_INSTS {

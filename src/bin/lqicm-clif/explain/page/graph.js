@@ -1,6 +1,6 @@
 // Draws dependences from left to right, in layers. A large loop is shown around one value.
 
-const GRAPH = { nodes: 48, nearby: 24, width: 48, height: 18, column: 66, row: 32, margin: 18 };
+const GRAPH = { nodes: 48, nearby: 24, upstream: 18, width: 48, height: 18, column: 66, row: 32, margin: 18 };
 
 function pushTo(map, key, item) {
   if (!map.has(key)) map.set(key, []);
@@ -23,6 +23,13 @@ function reach(start, links, limit = Infinity) {
     for (const next of links.get(value) ?? []) if (found.size < limit) found.add(next);
   }
   return found;
+}
+
+// What the focus depends on says more than what uses it, so that comes first.
+function around(focus, edges) {
+  const sources = new Map();
+  for (const [from, to] of edges) pushTo(sources, to, from);
+  return reach([...reach(focus, sources, GRAPH.upstream)], neighboursOf(edges), GRAPH.nearby);
 }
 
 // The sources of each value, less the edges that close a cycle. Carried edges are cut first.
@@ -93,7 +100,7 @@ function edgePath(from, to) {
 // `edges` are [from, to, kind]; `focus` lists the values that must be shown; `room` is a width.
 function drawGraph(allEdges, focus, selected, valueClass, room) {
   const all = new Set([...allEdges.flatMap(([from, to]) => [from, to]), ...focus]);
-  const values = all.size <= GRAPH.nodes ? all : reach(focus, neighboursOf(allEdges), GRAPH.nearby);
+  const values = all.size <= GRAPH.nodes ? all : around(focus, allEdges);
   const edges = allEdges.filter(([from, to]) => values.has(from) && values.has(to));
   const places = layOut([...values].sort((a, b) => a - b), edges);
   const lastLayer = Math.max(1, ...[...places.values()].map(({ layer }) => layer));

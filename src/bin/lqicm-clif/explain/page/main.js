@@ -30,6 +30,17 @@ const before = new Pane(byId("before"), {
 });
 const after = new Pane(byId("after"), { valueClass, lineDegree: degreeOfResults, isOutside: () => false });
 
+const lineLink = (line, label) =>
+  html("a", { href: "#", title: label, click: (event) => (event.preventDefault(), before.reveal((row) => row.number === line)) }, label);
+
+// A sentence in which each quoted instruction leads to its line.
+function prose(sentence) {
+  const parts = sentence.split(/`([^`]*)` \(line (\d+)\)/);
+  return html("span", {}, parts.map((part, i) => (i % 3 === 0 ? part : i % 3 === 1 && lineLink(Number(parts[i + 1]), part))));
+}
+
+const because = (cause) => prose(cause === null ? "." : `: ${state.func.causes[cause]}.`);
+
 function listEntry(name, current, choose, ...badges) {
   return html("button", { "aria-current": current, title: name, click: choose }, html("span", { class: "name" }, name), badges);
 }
@@ -76,13 +87,13 @@ function drawLoops() {
 
 function drawRemarks() {
   const row = (label, tint, ...body) => html("div", { class: "remark" }, html("span", { class: `badge ${tint}` }, label), html("div", {}, body));
-  const jump = ([line, label]) => html("button", { title: label, click: () => before.reveal((r) => r.number === line) }, label);
+  const jump = ([line, label]) => html("div", { class: "chunk" }, lineLink(line, label));
   const folded = (chunks) => [
     ...chunks.slice(0, LISTED_CHUNKS - 1).map(jump),
     html("details", {}, html("summary", {}, `${chunks.length - LISTED_CHUNKS + 1} more`), chunks.slice(LISTED_CHUNKS - 1).map(jump)),
   ];
   const remarks = (state.loop?.remarks ?? []).map(({ applied, text, chunks }) =>
-    row(applied ? "done" : "missed", applied ? "d1" : "d4", text, chunks.length > LISTED_CHUNKS ? folded(chunks) : chunks.map(jump)));
+    row(applied ? "done" : "missed", applied ? "d1" : "d4", prose(text), chunks.length > LISTED_CHUNKS ? folded(chunks) : chunks.map(jump)));
   const notes = (state.loop?.notes ?? []).map((note) => row("note", "never", note));
   show("loop-facts", state.loop && `block${state.loop.header}: ${state.loop.facts}`);
   show("remarks", remarks, notes, !remarks.length && !notes.length && empty("Nothing to report."));
@@ -97,7 +108,7 @@ function drawInspector() {
   const where = state.loop ? `loop block${state.loop.header}` : "any loop";
   const verdict = !known ? ` is defined outside ${where}.`
     : known.degree ? [" ", degreeBadge(known.degree), ` is the same from iteration ${known.degree} of ${where} on.`]
-    : [" ", degreeBadge(null), ` never settles in ${where}`, known.cause === null ? "." : `: ${state.func.causes[known.cause]}.`];
+    : [" ", degreeBadge(null), ` never settles in ${where}`, because(known.cause)];
   const copies = Object.keys(state.func.origins).map(Number).filter((copy) => copy !== value && originOf(copy) === value);
   show("inspector",
     html("p", {}, valueLink(value), verdict),
@@ -123,7 +134,7 @@ function drawMatrix() {
   if (!chunk) return show("matrix", empty("No chunk to show."));
   const { error, rows, columns, entries, inputs, self_independent } = state.func.relations[chunk.key];
   const verdict = chunk.degree !== undefined && html("p", {}, degreeBadge(chunk.degree), " ",
-    chunk.degree ? `The same from iteration ${chunk.degree} on.` : `Never settles${chunk.cause === null ? "" : `: ${state.func.causes[chunk.cause]}`}.`);
+    chunk.degree ? `The same from iteration ${chunk.degree} on.` : ["Never settles", because(chunk.cause)]);
   if (error) return show("matrix", verdict, empty(`No matrix: ${error}.`));
   const place = (name) => html("th", {}, /^v\d+$/.test(name) ? valueLink(Number(name.slice(1))) : name);
   const cell = (entry) => html("td", { class: entry === "*" ? "depend" : "" }, { "*": "●", "=": "○" }[entry]);

@@ -4,19 +4,23 @@ use crate::explain::Study;
 use lqicm_clif::analysis::relation::{ChunkRelations, Dependence, Place};
 use lqicm_clif::{Chunk, Degree};
 use serde_json::{Value as Json, json};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 /// The most rows or columns of a matrix.
 const MAX_PLACES: usize = 64;
-/// A matrix costs a walk over its loop, which is quadratic if the loop is nothing but branches.
-/// This many blocks are walked for one function.
-const MAX_WORK: usize = 5_000_000;
+/// A matrix costs about its loop's blocks times the levels of loops in it. This limits the sum over
+/// one function, which is otherwise quadratic in the branches and cubic in the depth.
+const MAX_WORK: usize = 10_000_000;
 
 /// Each matrix, or the reason for its absence, by the name of its chunk.
 pub fn of(study: &Study) -> BTreeMap<String, Json> {
     let mut wanted = Vec::new();
-    for summary in &study.loops {
-        let work = summary.blocks.len();
+    let mut levels_inside = HashMap::new();
+    for summary in study.loops.iter().rev() {
+        let levels = 1 + levels_inside.get(&Some(summary.header)).unwrap_or(&0);
+        let around = levels_inside.entry(summary.parent).or_insert(0);
+        *around = levels.max(*around);
+        let work = summary.blocks.len() * levels;
         let regions = (summary.chunks.iter()).filter(|c| matches!(c.chunk, Chunk::Region(_)));
         wanted.extend(regions.map(|region| (region.degree, work, region.chunk)));
         wanted.push((Degree::INVARIANT, work, Chunk::Loop(summary.header)));
