@@ -10,7 +10,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{fs, path};
-use wasmtime::Engine;
+use wasmtime::{Engine, Module};
 
 /// What to measure, and how often.
 pub struct Method {
@@ -26,9 +26,18 @@ pub struct Method {
 /// One build of the program, and its runs so far.
 struct Contender {
     compiled: Compiled,
-    program: Program,
     run_ms: Vec<f64>,
     same_output: bool,
+}
+
+impl Contender {
+    /// Loads the code anew, because the pages that it lands on can be worth several percent.
+    fn run(&self, dir: &Path) -> Result<Run> {
+        let module = &self.compiled.module;
+        // SAFETY: the bytes come straight from `serialize`.
+        let copy = unsafe { Module::deserialize(module.engine(), module.serialize()?) }?;
+        Program::link(&copy)?.run(dir)
+    }
 }
 
 /// Gives one comparison for each way of checking bounds.
@@ -40,7 +49,7 @@ pub fn compare(file: &Path, method: &Method) -> Result<Vec<Comparison>> {
     let mut pairs = pairs.collect::<Result<Vec<_>>>()?;
 
     let mut contenders: Vec<_> = pairs.iter_mut().flatten().collect();
-    warm_up(&contenders[0].program, dir)?;
+    warm_up(contenders[0], dir)?;
     run_rounds(&mut contenders, dir, method)?;
 
     let comparisons = pairs
@@ -82,17 +91,16 @@ fn build(wasm: &[u8], bounds: Bounds, method: &Method) -> Result<[Contender; 2]>
         off.push(Compiled::baseline(&engine, wasm)?);
         on.push(Compiled::optimized(&engine, wasm, &method.options)?);
     }
-    let quickest = |all: Vec<Compiled>| -> Result<Contender> {
+    let quickest = |all: Vec<Compiled>| {
         let compiled = all.into_iter().min_by_key(|compiled| compiled.time);
         let compiled = compiled.expect("there is at least one compilation");
-        Ok(Contender {
-            program: Program::link(&compiled.module)?,
+        Contender {
             compiled,
             run_ms: Vec::new(),
             same_output: true,
-        })
+        }
     };
-    Ok([quickest(off)?, quickest(on)?])
+    Ok([quickest(off), quickest(on)])
 }
 
 /// Each round runs every build once, and the order flips, so that drift favours none of them.
@@ -102,7 +110,7 @@ fn run_rounds(contenders: &mut [&mut Contender], dir: &Path, method: &Method) ->
     let mut expected = None;
     for _ in 0..method.repeats.get() {
         for contender in contenders.iter_mut() {
-            let Run { time, output } = contender.program.run(dir)?;
+            let Run { time, output } = contender.run(dir)?;
             contender.run_ms.push(time.as_secs_f64() * 1e3);
             match &expected {
                 Some(expected) => contender.same_output &= output == *expected,
@@ -121,7 +129,7 @@ fn run_rounds(contenders: &mut [&mut Contender], dir: &Path, method: &Method) ->
 }
 
 /// This run's output is no reference: it may hold the time when an input file was last read.
-fn warm_up(baseline: &Program, dir: &Path) -> Result<()> {
+fn warm_up(baseline: &Contender, dir: &Path) -> Result<()> {
     let output = baseline.run(dir)?.output;
     if output.ending != Ending::Exit(0) {
         let stderr = String::from_utf8_lossy(&output.stderr);
