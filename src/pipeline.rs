@@ -2,11 +2,13 @@
 
 use crate::analysis::facts::Facts;
 use crate::analysis::inspect::{may_have_loops, takes_handler_address};
+use crate::analysis::memory::stores_hidden_from_loads;
 use crate::callees::{Callees, UnknownCallees};
 use crate::options::{Options, Transform};
 use crate::plan::{Phase, Planner, Target};
 use crate::report::{Reason, Remark, Report};
 use crate::transform::Transformer;
+use crate::transform::untag::untag;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
@@ -99,9 +101,16 @@ impl LoopOptimizer {
             let headers = self.facts.nest.loops().map(|lp| self.facts.nest.header(lp));
             remarks.extend(headers.map(|header| Remark::refusal(header, Transform::Hoist, reason)));
         } else {
-            for phase in [Phase::Motion, Phase::Rotation, Phase::Tuning, Phase::Layout] {
-                self.run_phase(phase, func, Target::of(isa), callees, &mut remarks);
+            let target = Target::of(isa);
+            for phase in [Phase::Motion, Phase::Rotation, Phase::Tuning] {
+                self.run_phase(phase, func, target, callees, &mut remarks);
             }
+            if remarks.iter().any(Remark::is_applied) {
+                let stores =
+                    stores_hidden_from_loads(&self.facts.view(func, &self.options, callees));
+                untag(func, &stores);
+            }
+            self.run_phase(Phase::Layout, func, target, callees, &mut remarks);
         }
 
         let report = self.transformer.lineage.report(loops, remarks);

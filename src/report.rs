@@ -1,6 +1,6 @@
 //! What the pass did to a function, and why it left the rest.
 
-use crate::degree::{Cause, Chunk, Degree};
+use crate::degree::{Cause, Chunk};
 use crate::options::Transform;
 use alloc::vec::Vec;
 use core::fmt;
@@ -136,8 +136,8 @@ pub enum Reason {
     WouldSpeculate,
     /// The chunk runs under a condition that varies.
     Conditional,
-    /// The chunk has this degree, and fewer iterations were worth peeling.
-    SettlesLate(Degree),
+    /// The chunk settles after the iterations that were peeled.
+    SettlesLate,
     /// Cranelift hoists or rematerialises the chunk anyway.
     LeftToCranelift,
     /// The saving is too small for the code it would take.
@@ -156,6 +156,8 @@ pub enum Reason {
     OverBudget,
     /// The number of iterations cannot be computed on entry to the loop.
     UnknownTripCount,
+    /// The counted test is not at the bottom of the loop, or the counter is wider than 64 bits.
+    LoopShape,
     /// A counter may wrap around, which would change the exit test.
     MayWrap,
     /// The function takes the address of an exception handler, which must stay unique.
@@ -176,7 +178,7 @@ impl Reason {
             Self::LicmDisabled => "licm-disabled",
             Self::WouldSpeculate => "would-speculate",
             Self::Conditional => "conditional",
-            Self::SettlesLate(_) => "settles-late",
+            Self::SettlesLate => "settles-late",
             Self::LeftToCranelift => "left-to-cranelift",
             Self::Unprofitable => "unprofitable",
             Self::Cold => "cold",
@@ -186,6 +188,7 @@ impl Reason {
             Self::CompileTime => "compile-time",
             Self::OverBudget => "over-budget",
             Self::UnknownTripCount => "unknown-trip-count",
+            Self::LoopShape => "loop-shape",
             Self::MayWrap => "may-wrap",
             Self::HandlerAddressTaken => "handler-address-taken",
             Self::WorkLimit => "work-limit",
@@ -197,7 +200,7 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Varies(cause) => return cause.fmt(f),
-            Self::SettlesLate(degree) => return write!(f, "it settles only in iteration {degree}"),
+            Self::SettlesLate => "it settles after the iterations that could be peeled",
             Self::Disabled => "the transform is turned off",
             Self::LicmDisabled => "Cranelift's enable_licm setting is off",
             Self::WouldSpeculate => "it may trap and is not certain to run first",
@@ -213,6 +216,7 @@ impl fmt::Display for Reason {
             }
             Self::OverBudget => "it exceeds the growth budget",
             Self::UnknownTripCount => "the trip count is not known on entry",
+            Self::LoopShape => "the loop does not end by testing a counter of up to 64 bits",
             Self::MayWrap => "a counter may wrap around",
             Self::HandlerAddressTaken => "the address of an exception handler is taken",
             Self::WorkLimit => "the nest is too deep for the limit on compile time",

@@ -9,6 +9,7 @@ use super::facts::View;
 use super::flow::Edge;
 use super::nest::Loop;
 use alloc::collections::BinaryHeap;
+use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Value};
 
 /// What sets an edge apart from others.
@@ -25,25 +26,51 @@ pub(crate) enum Label {
 pub(crate) struct Choosers {
     /// Labels that have reached a step, keyed by its rank: later steps come out first.
     arrived: BinaryHeap<(u32, Label)>,
+    /// The last pair of edges that was asked about, since each parameter of a join asks again.
+    pair: Option<(Loop, [Edge; 2])>,
+    steps: Vec<Block>,
 }
 
 impl Choosers {
-    /// Calls `found` with each step of `scope` that chooses between the labelled edges, which all
-    /// start in `scope`. Fails with the block where it meets a cycle that is irreducible within
-    /// `analysed`.
+    pub fn clear(&mut self) {
+        self.pair = None;
+    }
+
+    /// The steps of `scope` that choose between the labelled edges, which all start in `scope`.
+    /// Fails with the block where it meets a cycle that is irreducible within `analysed`.
     pub fn find(
         &mut self,
         view: &View,
         analysed: Loop,
         scope: Loop,
         edges: impl Iterator<Item = (Edge, Label)> + Clone,
-        mut found: impl FnMut(Block),
-    ) -> Result<(), Block> {
+    ) -> Result<&[Block], Block> {
         let mut labels = edges.clone().map(|(_, label)| label);
         let first = labels.next();
         if labels.all(|label| Some(label) == first) {
-            return Ok(());
+            return Ok(&[]);
         }
+        let mut only_edges = edges.clone().map(|(edge, _)| edge);
+        let pair = match [(); 3].map(|()| only_edges.next()) {
+            [Some(a), Some(b), None] => Some((scope, [a, b])),
+            _ => None,
+        };
+        if pair.is_none() || self.pair != pair {
+            self.pair = None;
+            self.walk_back(view, analysed, scope, edges)?;
+            self.pair = pair;
+        }
+        Ok(&self.steps)
+    }
+
+    fn walk_back(
+        &mut self,
+        view: &View,
+        analysed: Loop,
+        scope: Loop,
+        edges: impl Iterator<Item = (Edge, Label)>,
+    ) -> Result<(), Block> {
+        self.steps.clear();
         let rank_of_source = |edge: Edge| view.flow.rank(view.nest.step_of(scope, edge.from));
         self.arrived.clear();
         self.arrived
@@ -59,7 +86,7 @@ impl Choosers {
                 self.arrived.pop();
             }
             if chooses {
-                found(step);
+                self.steps.push(step);
                 label = Label::ChosenBy(step);
             }
             // With nothing else waiting, every path to a labelled edge runs through this step.

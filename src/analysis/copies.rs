@@ -5,96 +5,136 @@
 
 use super::flow::Flow;
 use alloc::vec::Vec;
-use cranelift_codegen::entity::{EntityRef, SecondaryMap};
+use core::cell::Cell;
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Value};
-use cranelift_codegen::packed_option::{PackedOption, ReservedValue};
+use cranelift_codegen::packed_option::PackedOption;
+use smallvec::SmallVec;
 
 #[derive(Default)]
 pub(crate) struct Copies {
-    source: SecondaryMap<Value, PackedOption<Value>>,
-    /// The parameters that may yet turn out redundant, with their block and position.
-    open: Vec<(Value, Block, usize)>,
+    /// For each value, the one that it names, which may be itself, or none before anyone has asked.
+    source: Vec<Cell<PackedOption<Value>>>,
+    /// The blocks with parameters that may yet turn out redundant.
+    open: Vec<Block>,
+}
+
+/// The arguments of one parameter so far, leaving out the parameter itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Arguments {
+    None,
+    One(Value),
+    /// There are several, or the parameter is already known to be redundant.
+    Decided,
 }
 
 impl Copies {
     pub fn compute(&mut self, func: &Function, flow: &Flow) {
         self.source.clear();
-        self.source.resize(func.dfg.num_values());
-        for (value, source) in self.source.iter_mut() {
-            // A value that was never defined is an alias of the reserved value.
-            if let Some(original) = func.dfg.value_alias_dest_for_serialization(value) {
-                *source = Some(original)
-                    .filter(|original| !original.is_reserved_value())
-                    .into();
-            }
-        }
+        self.source.resize(func.dfg.num_values(), Cell::default());
         let mut open = core::mem::take(&mut self.open);
         open.clear();
-        for &block in flow.order().iter().skip(1) {
-            let params = func.dfg.block_params(block).iter().enumerate();
-            open.extend(params.map(|(position, &param)| (param, block, position)));
-        }
+        open.extend(
+            flow.order()
+                .iter()
+                .skip(1)
+                .filter(|&&block| func.dfg.num_block_params(block) > 0),
+        );
         // A nest unravels from the inside out and a chain from the top down, so the direction
         // alternates.
         loop {
-            let before = open.len();
-            open.retain(|&(param, block, position)| {
-                let source = self.only_argument(func, flow, param, block, position);
-                self.source[param] = source.into();
-                source.is_none()
-            });
-            if open.len() == before {
+            let mut found = false;
+            open.retain(|&block| self.examine(func, flow, block, &mut found));
+            if !found {
                 break;
             }
             open.reverse();
         }
         self.open = open;
-        for index in 0..func.dfg.num_values() {
-            self.shorten(Value::new(index));
-        }
     }
 
-    /// Resolves a value, and points every name on the way straight at the result.
-    fn shorten(&mut self, mut value: Value) -> Value {
-        let resolved = self.resolve(value);
-        while value != resolved {
-            value = core::mem::replace(&mut self.source[value], resolved.into()).unwrap();
-        }
-        resolved
-    }
-
-    /// Catches up with a value having become an alias.
-    pub fn add_alias(&mut self, alias: Value, original: Value) {
-        self.source[alias] = original.into();
-    }
-
-    fn only_argument(
-        &mut self,
-        func: &Function,
-        flow: &Flow,
-        param: Value,
-        block: Block,
-        position: usize,
-    ) -> Option<Value> {
-        let mut only = None;
+    /// Finds a block's redundant parameters. Returns whether it has others.
+    fn examine(&self, func: &Function, flow: &Flow, block: Block, found: &mut bool) -> bool {
+        let params = func.dfg.block_params(block);
+        let state = |&param| {
+            if self.is_redundant(param) {
+                Arguments::Decided
+            } else {
+                Arguments::None
+            }
+        };
+        let mut seen: SmallVec<[Arguments; 16]> = params.iter().map(state).collect();
+        let mut undecided = seen.iter().filter(|&&seen| seen == Arguments::None).count();
+        let mut has_others = false;
         for edge in flow.incoming(block) {
-            let arg = self.shorten(edge.arg(func, position).as_value()?);
-            if arg != param && *only.get_or_insert(arg) != arg {
-                return None;
+            if undecided == 0 {
+                break;
+            }
+            let args = edge.call(func).args(&func.dfg.value_lists);
+            for ((arg, &param), seen) in args
+                .zip(params)
+                .zip(&mut seen)
+                .filter(|(_, seen)| **seen != Arguments::Decided)
+            {
+                match (arg.as_value().map(|arg| self.resolve(func, arg)), *seen) {
+                    (Some(arg), _) if arg == param => {}
+                    (Some(arg), Arguments::None) => *seen = Arguments::One(arg),
+                    (Some(arg), Arguments::One(only)) if arg == only => {}
+                    _ => (*seen, undecided, has_others) = (Arguments::Decided, undecided - 1, true),
+                }
             }
         }
-        only
+        for (&param, seen) in params.iter().zip(seen) {
+            if let Arguments::One(only) = seen {
+                self.set_source(param, only);
+                *found = true;
+            }
+        }
+        has_others
+    }
+
+    /// Notes that a value has become another name for `source`.
+    pub fn set_source(&self, value: Value, source: Value) {
+        if let Some(cell) = self.source.get(value.index()) {
+            cell.set(source.into());
+        }
+    }
+
+    fn known_source(&self, value: Value) -> Option<Value> {
+        self.source.get(value.index())?.get().expand()
     }
 
     /// The value that `value` is another name for, or itself.
-    pub fn resolve(&self, mut value: Value) -> Value {
-        while let Some(source) = self.source[value].expand() {
-            value = source;
+    #[inline]
+    pub fn resolve(&self, func: &Function, value: Value) -> Value {
+        if self.known_source(value) == Some(value) {
+            value
+        } else {
+            self.follow(func, value)
         }
-        value
+    }
+
+    fn follow(&self, func: &Function, mut value: Value) -> Value {
+        let mut end = value;
+        loop {
+            let next = self
+                .known_source(end)
+                .unwrap_or_else(|| func.dfg.resolve_aliases(end));
+            self.set_source(end, next);
+            if core::mem::replace(&mut end, next) == next {
+                break;
+            }
+        }
+        // Each name on the way now leads straight there.
+        while let Some(next) = self.known_source(value).filter(|&next| next != end) {
+            self.set_source(value, end);
+            value = next;
+        }
+        end
     }
 
     pub fn is_redundant(&self, param: Value) -> bool {
-        self.source[param].is_some()
+        self.known_source(param)
+            .is_some_and(|source| source != param)
     }
 }

@@ -48,7 +48,7 @@ impl Facts {
     pub fn note_hoisting(&mut self, header: Block, aliases: &[(Value, Value)]) {
         self.uses.take();
         for &(alias, original) in aliases {
-            self.copies.add_alias(alias, original);
+            self.copies.set_source(alias, original);
         }
         if let Some(lp) = self.nest.headed_by(header) {
             let touched = self
@@ -112,7 +112,7 @@ impl<'a> View<'a> {
 
     /// The value behind any aliases and redundant parameters.
     pub fn resolve(&self, value: Value) -> Value {
-        self.facts.copies.resolve(value)
+        self.facts.copies.resolve(self.func, value)
     }
 
     /// The resolved operands of an instruction, without branch arguments.

@@ -8,8 +8,9 @@ use super::access::{Base, Extent, address};
 use super::effect::Effect;
 use super::facts::View;
 use super::nest::Loop;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{AliasRegion, Inst, StackSlot};
+use cranelift_codegen::ir::{AliasRegion, Inst, InstructionData, StackSlot};
 
 /// A coarse name for memory. `None` in either part means that it is not known.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -168,4 +169,42 @@ impl Writers {
             .find(|span| span.end > bytes.start)
             .map(|span| span.store)
     }
+}
+
+/// The stores with an alias region that may write what some load without one reads.
+pub(crate) fn stores_hidden_from_loads(view: &View) -> Vec<Inst> {
+    let dfg = &view.func.dfg;
+    if dfg.alias_regions.len() == 0 {
+        return Vec::new();
+    }
+    let accesses = |is_store: bool| {
+        view.insts_of(view.flow.order())
+            .filter(move |&inst| match dfg.insts[inst] {
+                InstructionData::Load { flags, .. } => {
+                    !is_store && dfg.mem_flags[flags].alias_region().is_none()
+                }
+                InstructionData::Store { flags, .. } => {
+                    is_store && dfg.mem_flags[flags].alias_region().is_some()
+                }
+                _ => false,
+            })
+    };
+    let area = |inst| {
+        Area::of(
+            view,
+            inst,
+            Extent::of(view.func, inst, |value| view.resolve(value)).as_ref(),
+        )
+    };
+    let slots_read: BTreeSet<_> = accesses(false).map(|load| area(load).slot).collect();
+    if slots_read.is_empty() {
+        return Vec::new();
+    }
+    let is_read = |&store: &Inst| {
+        let written = area(store);
+        slots_read
+            .iter()
+            .any(|&slot| Area { region: None, slot }.may_overlap(written, view))
+    };
+    accesses(true).filter(is_read).collect()
 }

@@ -14,7 +14,7 @@ mod groups;
 pub(crate) mod induction;
 pub(crate) mod inspect;
 pub(crate) mod invariants;
-mod memory;
+pub(crate) mod memory;
 pub(crate) mod nest;
 pub(crate) mod poly;
 pub(crate) mod purity;

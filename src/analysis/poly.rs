@@ -4,7 +4,6 @@
 //! its value, whatever overflows. An operation that would exceed the size limits returns `None`.
 
 use super::inspect::wrap;
-use alloc::vec::Vec;
 use core::fmt;
 use cranelift_codegen::ir::{Type, Value};
 use smallvec::SmallVec;
@@ -25,7 +24,7 @@ pub(crate) struct Poly {
     pub ty: Type,
     pub offset: i128,
     /// Sorted by factors, with no zero coefficients, so equal polynomials compare equal.
-    pub terms: Vec<Term>,
+    pub terms: SmallVec<[Term; 2]>,
 }
 
 impl Poly {
@@ -33,7 +32,7 @@ impl Poly {
         Self {
             ty,
             offset: wrap(n, ty),
-            terms: Vec::new(),
+            terms: SmallVec::new(),
         }
     }
 
@@ -45,7 +44,7 @@ impl Poly {
         Self {
             ty,
             offset: 0,
-            terms: alloc::vec![term],
+            terms: smallvec::smallvec![term],
         }
     }
 

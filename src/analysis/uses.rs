@@ -21,6 +21,7 @@ pub(crate) struct Uses {
 impl Uses {
     pub fn compute(func: &Function, flow: &Flow, copies: &Copies) -> Self {
         let dfg = &func.dfg;
+        let resolve = |name| copies.resolve(func, name);
         let mut uses = Self::default();
         uses.count.resize(dfg.num_values());
         uses.is_behind.resize(dfg.num_values());
@@ -48,10 +49,10 @@ impl Uses {
                     None => dfg
                         .inst_args(inst)
                         .iter()
-                        .for_each(|&name| uses.add(copies, inst, name, &mut revived)),
+                        .for_each(|&name| uses.add(&resolve, inst, name, &mut revived)),
                     Some(_) => dfg
                         .inst_values(inst)
-                        .for_each(|name| uses.add(copies, inst, name, &mut revived)),
+                        .for_each(|name| uses.add(&resolve, inst, name, &mut revived)),
                 }
             }
             for &param in dfg.block_params(block) {
@@ -69,12 +70,12 @@ impl Uses {
                     {
                         dfg.inst_args(inst)
                             .iter()
-                            .for_each(|&name| uses.add(copies, inst, name, &mut revived));
+                            .for_each(|&name| uses.add(&resolve, inst, name, &mut revived));
                     }
                     ValueDef::Param(block, position) => {
                         for edge in flow.incoming(block) {
                             if let Some(name) = edge.arg(func, position).as_value() {
-                                uses.add(copies, edge.branch, name, &mut revived);
+                                uses.add(&resolve, edge.branch, name, &mut revived);
                             }
                         }
                     }
@@ -92,8 +93,14 @@ impl Uses {
         self.is_behind[value] = true;
     }
 
-    fn add(&mut self, copies: &Copies, user: Inst, name: Value, revived: &mut Vec<Value>) {
-        let value = copies.resolve(name);
+    fn add(
+        &mut self,
+        resolve: &impl Fn(Value) -> Value,
+        user: Inst,
+        name: Value,
+        revived: &mut Vec<Value>,
+    ) {
+        let value = resolve(name);
         if value != name {
             self.indirect.push(user);
         }

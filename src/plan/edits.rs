@@ -74,7 +74,7 @@ pub(crate) enum Edit {
 }
 
 impl Edit {
-    /// Whether the edit needs a pruned function and leaves one to be repaired.
+    /// Whether the edit needs each value to have one name, and leaves the function to be repaired.
     pub fn restructures(&self) -> bool {
         !matches!(self, Self::Hoist(_) | Self::Layout(_))
     }
@@ -84,6 +84,8 @@ impl Edit {
 pub(crate) struct Hoist {
     /// In the order that they run.
     pub insts: Vec<Inst>,
+    /// How many of them are loads, which each take a register.
+    pub loads: usize,
     /// Instructions to delete, each with the hoisted one that does the same.
     pub repeats: Vec<(Inst, Inst)>,
     /// The same pairs, result by result.

@@ -22,6 +22,8 @@ const GUARD_WORK: f32 = 10.0;
 const RESULT_WORK: f32 = 2.0;
 /// The least share of an iteration's work that is worth a guard.
 const MIN_SHARE: f32 = 0.04;
+/// How much more a loop or a call counts, since it may take far longer than estimated.
+const UNBOUNDED_WEIGHT: f32 = 8.0;
 /// The flag's test and the count of iterations; each way out of the chunk then adds its own.
 const FIXED_GROWTH: usize = 12;
 const GROWTH_PER_EXIT: usize = 4;
@@ -67,8 +69,12 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
                 } else if saving <= 0.0 || (is_bounded && saving * step.frequency < least) {
                     Some(Reason::Unprofitable)
                 } else {
-                    (view.nest.parent(site.lp).is_none() && site.ends_within(degree))
-                        .then_some(Reason::ShortLoop)
+                    let weight = if is_bounded { 1.0 } else { UNBOUNDED_WEIGHT };
+                    let is_short =
+                        || view.nest.parent(site.lp).is_none() && site.ends_within(degree);
+                    site.screen
+                        .objection_to_restructuring(weight * saving * step.frequency)
+                        .or_else(|| is_short().then_some(Reason::ShortLoop))
                 }
             };
             if site.unless(Transform::Guard, &names, objection).is_none() {

@@ -103,7 +103,6 @@ struct Selection<'a> {
     /// The hoisted instructions that are not pure.
     originals: Vec<Inst>,
     refused: Vec<(Inst, Reason)>,
-    loads: usize,
     /// Whether the first iteration might have left the loop, trapped or hung by now.
     may_have_stopped: bool,
     /// Whether it might have done something that can be seen.
@@ -119,7 +118,6 @@ impl<'a> Selection<'a> {
             leaving: BTreeSet::new(),
             originals: Vec::new(),
             refused: Vec::new(),
-            loads: 0,
             may_have_stopped: false,
             may_have_acted: false,
         }
@@ -177,11 +175,11 @@ impl<'a> Selection<'a> {
     fn take_repeat(&mut self, inst: Inst) -> bool {
         let view = self.site.view;
         let same = |&original: &Inst| {
+            let mut pairs = view.operands(inst).zip(view.operands(original));
+            // Other plans of this round count on dead code staying dead.
+            let is_live = || !view.effect(original).is_removable() || view.uses().is_live(original);
             view.same_operation(inst, original)
-                && view
-                    .operands(inst)
-                    .zip(view.operands(original))
-                    .all(|(a, b)| view.same_expression(a, b))
+                && pairs.all(|(a, b)| a == b || (view.same_expression(a, b) && is_live()))
         };
         let original = self
             .originals
@@ -217,14 +215,15 @@ impl<'a> Selection<'a> {
         } else if frequency < MIN_FREQUENCY {
             Some(Reason::Unprofitable)
         } else {
-            (is_load && self.loads >= site.target.registers / 2).then_some(Reason::RegisterPressure)
+            (is_load && site.history.hoisted_loads + self.hoist.loads >= site.target.registers / 2)
+                .then_some(Reason::RegisterPressure)
         };
         if let Some(reason) = objection {
             self.refused.push((inst, reason));
             return false;
         }
         self.hoist.insts.push(inst);
-        self.loads += usize::from(is_load);
+        self.hoist.loads += usize::from(is_load);
         if effect != Effect::Pure {
             self.originals.push(inst);
         }
@@ -233,11 +232,11 @@ impl<'a> Selection<'a> {
 
     /// A repeat needs no place to be certain of, so it can go from anywhere in the loop.
     fn find_repeats_in_inner_loops(&mut self) {
-        let (view, lp) = (self.site.view, self.site.lp);
+        let (site, view, lp) = (self.site, self.site.view, self.site.lp);
         if self.originals.is_empty() {
             return;
         }
-        for inst in view.insts_of(&self.site.blocks()[view.nest.own_blocks(lp).len()..]) {
+        for inst in site.staying(&site.blocks()[view.nest.own_blocks(lp).len()..]) {
             if self.degrees.of_inst(inst).degree == Degree::INVARIANT {
                 self.take_repeat(inst);
             }

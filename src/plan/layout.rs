@@ -7,6 +7,7 @@
 
 use super::cost::{is_latency_bound, work};
 use super::edits::Edit;
+use super::progress::History;
 use super::site::{Proposal, Site};
 use crate::analysis::facts::View;
 use crate::analysis::inspect::is_constant;
@@ -23,7 +24,11 @@ const MAX_COLD_WORK: f32 = 12.0;
 const CHEAP_WORK: f32 = 6.0;
 
 /// The exit tests in the middle of the loop whose exit code Cranelift would put there too.
-pub(super) fn misplaced_exits<'a>(view: &'a View, lp: Loop) -> impl Iterator<Item = ExitTest> + 'a {
+pub(super) fn misplaced_exits<'a>(
+    view: &'a View,
+    lp: Loop,
+    history: History,
+) -> impl Iterator<Item = ExitTest> + 'a {
     let exits = view
         .nest
         .exits(lp)
@@ -31,8 +36,10 @@ pub(super) fn misplaced_exits<'a>(view: &'a View, lp: Loop) -> impl Iterator<Ite
         .filter(move |edge| view.nest.innermost(edge.from) == Some(lp));
     let tests = exits.filter_map(move |edge| ExitTest::at(view, lp, edge.from));
     tests.filter(move |test| {
-        let passes_values = test.leave.call(view.func).len(&view.func.dfg.value_lists) > 0;
-        test.stay.to != view.nest.header(lp) && (passes_values || hides_loop(view, test))
+        // The copies that the pass makes are where exits gain arguments that need moves.
+        let needs_moves = (history.is_restructured() || view.options.force)
+            && test.leave.call(view.func).len(&view.func.dfg.value_lists) > 0;
+        test.stay.to != view.nest.header(lp) && (needs_moves || hides_loop(view, test))
     })
 }
 
@@ -60,7 +67,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
                 .or_else(|| is_latency_bound(view, site.lp).then_some(Reason::LatencyBound))
         }
     })?;
-    let tests: Vec<_> = misplaced_exits(view, site.lp).collect();
+    let tests: Vec<_> = misplaced_exits(view, site.lp, site.history).collect();
     // A comparison with an i128 zero and a jump, at worst.
     let growth = 5 * tests.len();
     Some(Proposal::new(
@@ -77,7 +84,8 @@ pub(super) fn objection_to_exposing(site: &Site) -> Option<Reason> {
     if site.is_cold() {
         return Some(Reason::Cold);
     }
-    if !misplaced_exits(view, site.lp).any(|test| hides_loop(view, &test)) || !site.target.optimizes
+    if !misplaced_exits(view, site.lp, site.history).any(|test| hides_loop(view, &test))
+        || !site.target.optimizes
     {
         return None;
     }

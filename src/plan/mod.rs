@@ -6,6 +6,7 @@
 
 mod cost;
 pub(crate) mod edits;
+mod expose;
 mod guard;
 mod hoist;
 mod layout;
@@ -156,7 +157,7 @@ impl Planner {
             chunks,
             outcome: Outcome::Applied { copies },
         });
-        self.histories[header].record(transform);
+        self.histories[header].record(transform, &edit);
         self.budget.spend(growth);
         let mut invariants = self.invariants.movable().to_vec();
         match edit {

@@ -31,6 +31,9 @@ const SAVING_OVER_GUARD: f32 = 8.0;
 /// The work of keeping one more value than there are registers for.
 const SPILL_WORK: f32 = 2.0;
 
+/// A load and a store, on the back edge and on an exit.
+const MOVES_PER_SPILLED_PARAM: usize = 4;
+
 const NEVER: u32 = u32::MAX;
 
 fn number(degree: Degree) -> u32 {
@@ -45,7 +48,10 @@ struct Gain {
 }
 
 pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> Option<Proposal> {
-    if site.has_had(Transform::Peel) || site.has_had(Transform::Guard) {
+    if site.has_had(Transform::Guard) {
+        return None;
+    } else if site.has_had(Transform::Peel) {
+        explain_leftovers(site, degrees, inner_loops);
         return None;
     }
     if !site.is_forced() {
@@ -53,7 +59,7 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
         let is_enough = saving >= least_saving(site);
         site.unless(Transform::Peel, &chunks, || {
             if is_enough {
-                site.screen.objection_to_copying(saving)
+                site.screen.objection_to_restructuring(saving)
             } else {
                 Some(Reason::Unprofitable)
             }
@@ -85,7 +91,10 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
     };
     let chunks = chunks(&gains[..gains.partition_point(|gain| gain.copies <= choice.copies)]);
     site.unless(Transform::Peel, &chunks, || {
-        site.ends_within(choice.copies).then_some(Reason::ShortLoop)
+        let is_short = || site.ends_within(choice.copies).then_some(Reason::ShortLoop);
+        site.screen
+            .objection_to_restructuring(choice.saving)
+            .or_else(is_short)
     })?;
     peel.copies = choice.copies;
     Some(Proposal {
@@ -93,6 +102,44 @@ pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> 
         copies: choice.copies,
         ..Proposal::new(Transform::Peel, Edit::Peel(peel), choice.growth)
     })
+}
+
+/// Says why what still settles in the remaining loop did not leave it.
+fn explain_leftovers(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) {
+    let view = site.view;
+    for (step, reach) in site
+        .body()
+        .steps()
+        .iter()
+        .zip(site.body().reach(view, degrees))
+    {
+        let reason = if reach.settles() {
+            Reason::SettlesLate
+        } else {
+            Reason::Conditional
+        };
+        let leftovers: Vec<_> = match step.child {
+            Some(child) => inner_loops
+                .get(child)
+                .degree
+                .settles()
+                .then_some(Chunk::Loop(step.block))
+                .into_iter()
+                .collect(),
+            None => {
+                let is_left = |&inst: &Inst| {
+                    view.effect(inst) != Effect::Branch && degrees.of_inst(inst).degree.settles()
+                };
+                site.staying(&[step.block])
+                    .filter(is_left)
+                    .map(Chunk::Inst)
+                    .collect()
+            }
+        };
+        if !leftovers.is_empty() {
+            site.refuse(Transform::Peel, leftovers, reason);
+        }
+    }
 }
 
 fn least_saving(site: &Site) -> f32 {
@@ -145,6 +192,7 @@ fn best_case(
 struct Choice {
     copies: u32,
     growth: usize,
+    saving: f32,
 }
 
 /// Returns `None` if nothing would leave the loop.
@@ -156,7 +204,7 @@ fn choose(
 ) -> Option<Result<Choice, Reason>> {
     gains.first()?;
     kept_in_registers.sort_unstable();
-    let spare_registers = site.lasting_registers() / 2;
+    let spare_registers = (site.lasting_registers() / 2).saturating_sub(site.history.hoisted_loads);
     let least_saving = least_saving(site);
     let cap = if site.may_use(Transform::Guard) {
         SAVING_OVER_GUARD
@@ -184,7 +232,14 @@ fn choose(
                 best = best.or(Err(Reason::OverBudget));
                 break;
             }
-            best = Ok((score, Choice { copies, growth }));
+            best = Ok((
+                score,
+                Choice {
+                    copies,
+                    growth,
+                    saving,
+                },
+            ));
         } else if saving >= least_saving && saving - spills < least_saving {
             best = best.or(Err(Reason::RegisterPressure));
         } else if growth
@@ -321,6 +376,14 @@ impl<'a> Survey<'a> {
 
     fn header_params(&mut self) {
         let view = self.site.view;
+        // Each copy passes them on, and those that do not fit in registers take moves.
+        let used = view
+            .params(self.site.header())
+            .filter(|&(_, param)| view.uses().is_used(param));
+        self.sizes.add(
+            NEVER,
+            used.count().saturating_sub(self.site.target.registers) * MOVES_PER_SPILLED_PARAM,
+        );
         for (_, param) in view.params(self.site.header()) {
             let Some(degree) = self.degrees.of_value(param).degree.finite() else {
                 continue;

@@ -1,5 +1,6 @@
 //! What the planner remembers of each loop between rounds, and the budget that they share.
 
+use super::edits::Edit;
 use crate::options::{Options, Transform, TransformSet};
 use core::cell::OnceCell;
 use cranelift_codegen::entity::SecondaryMap;
@@ -22,6 +23,7 @@ pub(super) struct History {
     pub finished: Option<Phase>,
     pub applied: TransformSet,
     pub unswitches: u32,
+    pub hoisted_loads: usize,
 }
 
 impl History {
@@ -32,9 +34,13 @@ impl History {
             .any(|&transform| transform != Transform::Hoist && self.applied.contains(transform))
     }
 
-    pub fn record(&mut self, transform: Transform) {
+    pub fn record(&mut self, transform: Transform, edit: &Edit) {
         self.applied.insert(transform);
-        self.unswitches += u32::from(transform == Transform::Unswitch);
+        match edit {
+            Edit::Unswitch(_) => self.unswitches += 1,
+            Edit::Hoist(hoist) => self.hoisted_loads += hoist.loads,
+            _ => {}
+        }
     }
 }
 

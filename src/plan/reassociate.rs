@@ -26,7 +26,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
     let mut regroupings = Vec::new();
     let insts: Vec<Inst> = site.staying(site.blocks()).collect();
     for &root in insts.iter().rev() {
-        if !inside_chains.contains(&root) {
+        if !inside_chains.contains(&root) && view.uses().is_live(root) {
             regroupings.extend(regroup(site, root, &mut inside_chains));
         }
     }
@@ -75,7 +75,7 @@ fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Optio
             });
             match inner {
                 _ if site.is_invariant(value) => invariant.push(operand),
-                Some(inner) if view.uses().count(value) == 1 && view.uses().is_live(link) => {
+                Some(inner) if view.uses().count(value) == 1 => {
                     inside_chains.insert(inner);
                     links.push((inner, operand.negated));
                 }

@@ -56,7 +56,7 @@ pub(super) fn plan_for_hoisting(site: &Site, degrees: &Degrees) -> Option<Propos
     let proposal = propose(site).filter(|_| site.may_use(Transform::Hoist))?;
     let saving = hoist::saving_after_rotation(site, degrees)?;
     site.unless(Transform::Rotate, &[], || {
-        objection(site).or_else(|| site.screen.objection_to_copying(saving))
+        objection(site).or_else(|| site.screen.objection_to_restructuring(saving))
     })?;
     Some(proposal)
 }

@@ -19,13 +19,11 @@ use core::cell::OnceCell;
 const SMALL_LOOP: usize = 120;
 /// A nest up to this size is laid out for the sake of the invariants that Cranelift then hoists.
 const SMALL_NEST: usize = 400;
-/// A function up to this size is analysed again for any saving.
-const SMALL_FUNCTION: usize = 200;
-/// The saving that any function is analysed again for: about that of a division.
-const LARGE_SAVING: f32 = 16.0;
+/// The instructions that are worth analysing again to save one unit of work per iteration.
+const INSTS_PER_SAVING: f32 = 150.0;
 /// The least share of a function that its small inner loops must make up to be tuned.
-const MIN_SHARE: f32 = 0.33;
-/// How much more a loop counts towards that share for each loop around it.
+const MIN_SHARE: f32 = 0.5;
+/// How much more a loop counts towards that share if it is inside another.
 const NESTING_WEIGHT: usize = 2;
 
 /// Whether a phase has anything to look at in a loop, whatever it costs.
@@ -38,7 +36,7 @@ pub(super) fn applies(view: &View, phase: Phase, lp: Loop, history: History) -> 
                 && !view.nest.has_tangle(lp)
                 && !history.applied.contains(Transform::Unroll)
         }
-        Phase::Layout => layout::misplaced_exits(view, lp).next().is_some(),
+        Phase::Layout => layout::misplaced_exits(view, lp, history).next().is_some(),
     }
 }
 
@@ -85,11 +83,10 @@ impl<'a> Screen<'a> {
         (restructures && !self.is_mostly_small_loops()).then_some(Reason::CompileTime)
     }
 
-    /// Why a saving of this much work per iteration is not worth copying a loop for.
-    pub fn objection_to_copying(&self, saving: f32) -> Option<Reason> {
-        let is_worthwhile = saving >= LARGE_SAVING
-            || self.view.func.dfg.num_insts() <= SMALL_FUNCTION
-            || self.is_mostly_small_loops();
+    /// Why a saving of this much work per iteration is not worth analysing the function again.
+    pub fn objection_to_restructuring(&self, saving: f32) -> Option<Reason> {
+        let size = self.view.func.dfg.num_insts() as f32;
+        let is_worthwhile = saving * INSTS_PER_SAVING >= size || self.is_mostly_small_loops();
         (!is_worthwhile).then_some(Reason::CompileTime)
     }
 
@@ -106,11 +103,14 @@ fn is_small_and_tight(view: &View, lp: Loop) -> bool {
 }
 
 fn is_mostly_small_loops(view: &View) -> bool {
-    const MAX_DEPTH: u32 = 3;
     let loops = view.nest.loops().filter(|&lp| is_small_and_tight(view, lp));
     let weighted = loops.map(|lp| {
-        let around = view.nest.depth(lp).min(MAX_DEPTH) - 1;
-        view.census(lp).insts * NESTING_WEIGHT.pow(around)
+        let weight = if view.nest.depth(lp) > 1 {
+            NESTING_WEIGHT
+        } else {
+            1
+        };
+        weight * view.census(lp).insts
     });
     let size = view.func.dfg.num_insts();
     weighted.sum::<usize>() as f32 >= MIN_SHARE * size as f32

@@ -53,6 +53,7 @@ pub(super) struct Site<'a> {
     /// Why nothing may be admitted, if the loop is planned only for its reasons.
     veto: Option<Reason>,
     body: OnceCell<Body>,
+    constant_trips: OnceCell<Option<u128>>,
     refusals: RefCell<Vec<Remark>>,
 }
 
@@ -75,6 +76,7 @@ impl<'a> Site<'a> {
             budget,
             veto,
             body: OnceCell::new(),
+            constant_trips: OnceCell::new(),
             refusals: RefCell::default(),
         }
     }
@@ -152,9 +154,12 @@ impl<'a> Site<'a> {
 
     /// Whether the loop is known to take its back edges at most `trips` times.
     pub fn ends_within(&self, trips: u32) -> bool {
-        let known = self.with_induction(|induction| {
+        let count = |induction: &Induction| {
             CountedExit::find(self.view, self.lp, induction)?.constant_trips()
-        });
+        };
+        let known = self
+            .constant_trips
+            .get_or_init(|| self.with_induction(count));
         known.is_some_and(|known| known <= trips.into())
     }
 

@@ -1,7 +1,7 @@
 //! Chooses the next edit for an innermost loop that nothing more can leave.
 
 use super::site::{Proposal, Site};
-use super::{reassociate, replace_test, rotate, strength_reduce, unroll};
+use super::{expose, reassociate, replace_test, rotate, strength_reduce, unroll};
 use crate::analysis::trips::CountedExit;
 use crate::options::Transform;
 
@@ -10,7 +10,8 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
         let exit = CountedExit::find(site.view, site.lp, induction);
         let will_unroll =
             site.may_use(Transform::Unroll) && unroll::factor(site, exit.as_ref()).is_ok();
-        site.admit(strength_reduce::plan(site, induction, will_unroll))
+        site.admit(expose::plan(site, induction))
+            .or_else(|| site.admit(strength_reduce::plan(site, induction, will_unroll)))
             .or_else(|| site.admit(reassociate::plan(site)))
             // Regrouping may have shortened the chain that made rotation pointless.
             .or_else(|| {

@@ -34,16 +34,16 @@ pub(super) fn plan(site: &Site, exit: Option<&CountedExit>) -> Option<Proposal> 
 
 pub(super) fn factor(site: &Site, exit: Option<&CountedExit>) -> Result<u32, Reason> {
     let view = site.view;
-    let ends_iteration = |exit: &&CountedExit| {
-        view.nest
-            .back_edges(view.flow, site.lp)
-            .all(|edge| edge == exit.test.stay)
-    };
-    let exit = exit
-        .filter(ends_iteration)
-        .ok_or(Reason::UnknownTripCount)?;
+    let exit = exit.ok_or(Reason::UnknownTripCount)?;
     let bits = exit.bound.ty.bits();
-    if bits > 64 || exit.step.unsigned_abs() * u128::from(MAX_FACTOR) >= 1 << (bits - 1) {
+    if bits > 64
+        || view
+            .nest
+            .back_edges(view.flow, site.lp)
+            .any(|edge| edge != exit.test.stay)
+    {
+        return Err(Reason::LoopShape);
+    } else if exit.step.unsigned_abs() * u128::from(MAX_FACTOR) >= 1 << (bits - 1) {
         return Err(Reason::MayWrap);
     }
 

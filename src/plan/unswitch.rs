@@ -72,7 +72,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
             Some(Reason::Unprofitable)
         } else {
             site.screen
-                .objection_to_copying(saving)
+                .objection_to_restructuring(saving)
                 .or_else(|| site.ends_within(2).then_some(Reason::ShortLoop))
         }
     })?;

@@ -9,7 +9,9 @@ use core::cmp::Ordering;
 use cranelift_codegen::cursor::FuncCursor;
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
 use cranelift_codegen::ir::immediates::{Ieee16, Ieee128};
-use cranelift_codegen::ir::{Function, InstBuilder, Type, Value, ValueDef, types};
+use cranelift_codegen::ir::{
+    Endianness, Function, InstBuilder, MemFlagsData, Type, Value, ValueDef, types,
+};
 
 /// An integer constant of any width.
 pub(super) fn int(cursor: &mut FuncCursor, ty: Type, n: i128) -> Value {
@@ -37,6 +39,15 @@ pub(super) fn zero(cursor: &mut FuncCursor, ty: Type) -> Value {
         _ if ty.is_dynamic_vector() => {
             let lane = zero(cursor, ty.lane_type());
             cursor.ins().splat(ty, lane)
+        }
+        // Not every target has a `vconst` this small.
+        _ if ty.bits() < 64 => {
+            let bits = int(cursor, Type::int(ty.bits() as u16).unwrap_or(types::I32), 0);
+            cursor.ins().bitcast(
+                ty,
+                MemFlagsData::new().with_endianness(Endianness::Little),
+                bits,
+            )
         }
         _ => {
             let bytes = cursor

@@ -16,10 +16,10 @@
 //! hoisted one has completed, so the repeat would too, and is deleted.
 
 use super::editor::Editor;
+use super::prune::resolve_operands;
 use crate::analysis::facts::Facts;
 use crate::plan::edits::{Hoist, LoopShape};
-use cranelift_codegen::ir::{Inst, Value};
-use smallvec::SmallVec;
+use cranelift_codegen::ir::Inst;
 
 pub(super) fn apply(editor: &mut Editor, facts: &Facts, shape: &LoopShape, hoist: &Hoist) {
     for &(repeat, original) in &hoist.repeats {
@@ -34,17 +34,7 @@ pub(super) fn move_in_front(editor: &mut Editor, facts: &Facts, shape: &LoopShap
     for &inst in insts {
         let jump = editor.entry(shape.header()).branch;
         let func = &mut *editor.func;
-        // Pruning may have found it dead.
-        if func.layout.inst_block(inst).is_none() {
-            continue;
-        }
-        let operands = func
-            .dfg
-            .inst_args(inst)
-            .iter()
-            .map(|&operand| facts.copies.resolve(operand));
-        let operands: SmallVec<[Value; 4]> = operands.collect();
-        func.dfg.inst_args_mut(inst).copy_from_slice(&operands);
+        resolve_operands(func, facts, inst);
         func.layout.remove_inst(inst);
         func.layout.insert_inst(inst, jump);
     }

@@ -20,6 +20,7 @@ mod straighten;
 mod strength_reduce;
 mod unroll;
 mod unswitch;
+pub(crate) mod untag;
 mod variables;
 
 use crate::analysis::facts::Facts;
@@ -34,8 +35,8 @@ use variables::Variables;
 pub(crate) struct Transformer {
     pub lineage: Lineage,
     variables: Variables,
-    /// Whether the function is known to hold no dead code, aliases or redundant parameters.
-    is_pruned: bool,
+    /// Whether the function is known to use no aliases or redundant parameters.
+    has_plain_names: bool,
     has_own_tables: bool,
 }
 
@@ -43,7 +44,7 @@ impl Transformer {
     pub fn start_function(&mut self, func: &Function) {
         self.lineage.start(func);
         self.has_own_tables = false;
-        self.is_pruned = false;
+        self.has_plain_names = false;
     }
 
     /// Carries out one round of plans, and brings `facts` up to date, except after layout, which
@@ -52,7 +53,7 @@ impl Transformer {
         if !core::mem::replace(&mut self.has_own_tables, true) {
             prune::unshare_tables(func);
         }
-        // Hoisting goes first, as its plans may name instructions that pruning would remove.
+        // Hoisting goes first, as it makes aliases.
         let (major, minor): (Vec<_>, Vec<_>) =
             plans.iter().partition(|plan| plan.edit.restructures());
         if !minor.is_empty() {
@@ -63,11 +64,11 @@ impl Transformer {
         }
     }
 
-    /// These edits keep SSA form, and need no pruning.
+    /// These edits keep SSA form, and see through aliases themselves.
     fn apply_in_place(&mut self, func: &mut Function, facts: &mut Facts, plans: &[&Plan]) {
         let blocks = func.dfg.num_blocks();
         self.edit_all(func, facts, plans);
-        self.is_pruned = false;
+        self.has_plain_names = false;
         if matches!(plans[0].edit, Edit::Layout(_)) {
             return;
         }
@@ -83,8 +84,8 @@ impl Transformer {
     }
 
     fn restructure(&mut self, func: &mut Function, facts: &mut Facts, plans: &[&Plan]) {
-        if !core::mem::replace(&mut self.is_pruned, true) {
-            prune::prune(func, facts);
+        if !core::mem::replace(&mut self.has_plain_names, true) {
+            prune::resolve_names(func, facts);
         }
         let first_new_block = func.dfg.num_blocks();
         self.edit_all(func, facts, plans);

@@ -119,17 +119,17 @@ impl Degrees {
         edges: impl Iterator<Item = (Edge, Label)> + Clone,
         inputs: &mut Vec<Input>,
     ) -> Result<(), Cause> {
-        let mut steps = SmallVec::<[Block; 8]>::new();
-        let search = self
+        let steps = self
             .choosers
-            .find(view, self.lp, scope, edges, |step| steps.push(step));
-        for step in steps {
+            .find(view, self.lp, scope, edges)
+            .map_err(Cause::Irreducible)?;
+        for step in SmallVec::<[Block; 8]>::from_slice(steps) {
             inputs.push(Input::ChosenBy(match view.nest.child_at(scope, step) {
                 Some(child) => self.exit_node(child),
                 None => self.make_inst_node(view, terminator(view.func, step)),
             }));
         }
-        search.map_err(Cause::Irreducible)
+        Ok(())
     }
 }
 

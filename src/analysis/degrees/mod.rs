@@ -125,6 +125,7 @@ impl Degrees {
         self.lp = lp;
         self.nodes.clear();
         self.writers.clear();
+        self.choosers.clear();
         self.first_clobbered = None;
         self.blamed_barrier = view.census(lp).barrier.filter(|_| is_probing);
         for inner in view.nest.inner_loops(lp) {
