@@ -8,7 +8,7 @@ use crate::options::{Options, Transform};
 use crate::plan::{Phase, Planner, Target};
 use crate::report::{Reason, Remark, Report};
 use crate::transform::Transformer;
-use crate::transform::untag::untag;
+use crate::transform::weaken::remove_regions;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
@@ -108,7 +108,7 @@ impl LoopOptimizer {
             if remarks.iter().any(Remark::is_applied) {
                 let stores =
                     stores_hidden_from_loads(&self.facts.view(func, &self.options, callees));
-                untag(func, &stores);
+                remove_regions(func, &stores);
             }
             self.run_phase(Phase::Layout, func, target, callees, &mut remarks);
         }

@@ -286,24 +286,10 @@ struct Survey<'a> {
     /// For each result that the remaining loop would read, the copies after which it is gone.
     kept_in_registers: Vec<u32>,
     counted: BTreeSet<Value>,
-    /// Whether a value may be left out that not every completed iteration computes. On the other
-    /// paths it becomes zero, and a `can_move` load could be hoisted to where it reads that.
-    may_leave_undefined: bool,
 }
 
 impl<'a> Survey<'a> {
     fn new(site: &'a Site<'a>, degrees: &'a Degrees) -> Self {
-        let dfg = &site.view.func.dfg;
-        let has_movable_load = site.view.insts_of(site.blocks()).any(|inst| {
-            dfg.insts[inst].opcode().can_load()
-                && dfg.insts[inst]
-                    .memflags_data(dfg)
-                    .is_some_and(|flags| flags.can_move())
-                && !site
-                    .view
-                    .operands(inst)
-                    .all(|address| site.is_invariant(address))
-        });
         Self {
             site,
             degrees,
@@ -314,7 +300,6 @@ impl<'a> Survey<'a> {
             gone_loops: BTreeMap::new(),
             kept_in_registers: Vec::new(),
             counted: BTreeSet::new(),
-            may_leave_undefined: !has_movable_load,
         }
     }
 
@@ -325,12 +310,7 @@ impl<'a> Survey<'a> {
         let regions = chunks::regions(view, body, self.degrees, inner_loops);
         self.header_params();
         for (index, step) in body.steps().iter().enumerate() {
-            let is_allowed = self.may_leave_undefined || view.runs_every_trip(site.lp, step.block);
-            let reach = if is_allowed {
-                number(reach[index])
-            } else {
-                NEVER
-            };
+            let reach = number(reach[index]);
             if step.child.is_some() {
                 self.inner_loop(step, reach, inner_loops);
                 continue;
@@ -501,8 +481,7 @@ impl<'a> Survey<'a> {
         let (site, view) = (self.site, self.site.view);
         let Some(child) = step.child else { return };
         let degree = number(inner_loops.get(child).degree);
-        let is_allowed = self.may_leave_undefined || step.next.len() == 1;
-        let needed = if is_allowed { degree.max(reach) } else { NEVER };
+        let needed = degree.max(reach);
         self.sizes
             .add(needed, site.staying(view.nest.blocks(child)).count());
         if needed != NEVER {
@@ -525,7 +504,7 @@ impl<'a> Survey<'a> {
                 Reason::Conditional,
             );
         }
-        if degree == NEVER && reach != NEVER && self.may_leave_undefined {
+        if degree == NEVER && reach != NEVER {
             let Some(partial) = partial::find(site, self.degrees, step, reach) else {
                 return;
             };

@@ -20,8 +20,8 @@ mod straighten;
 mod strength_reduce;
 mod unroll;
 mod unswitch;
-pub(crate) mod untag;
 mod variables;
+pub(crate) mod weaken;
 
 use crate::analysis::facts::Facts;
 use crate::plan::edits::{Edit, GuardedChunk, Plan};
@@ -136,6 +136,12 @@ fn edit(
     }: &Plan,
 ) {
     hoist::move_in_front(editor, facts, shape, invariants);
+    if matches!(
+        edit,
+        Edit::Peel(_) | Edit::Unswitch(_) | Edit::Rotate(_) | Edit::Unroll(_)
+    ) {
+        weaken::pin_loads(editor.func, &shape.blocks);
+    }
     match edit {
         Edit::Hoist(hoist) => hoist::apply(editor, facts, shape, hoist),
         Edit::Peel(peel) => peel::apply(editor, shape, peel),
