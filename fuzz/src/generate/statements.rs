@@ -41,7 +41,7 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (2, &[(6, If)]),
         (4, &[(5, JumpTable)]),
         (2, &[(5, Leave)]),
-        (4, &[(4, TrapCheck)]),
+        (3, &[(6, TrapCheck)]),
         (6, &[(4, Gotos)]),
         (3, &[(5, Repeated)]),
         (8, &[(3, Unreachable)]),
@@ -51,10 +51,10 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (2, &[(10, Load), (8, Store), (1, Escape)]),
         (3, &[(3, Store)]),
         (6, &[(4, CheckedLoad)]),
-        (3, &[(6, HarmlessCall)]),
-        (4, &[(4, WritingCall)]),
-        (12, &[(3, Atomic), (1, SequencePoint)]),
-        (10, &[(4, TryCall)]),
+        (2, &[(7, HarmlessCall)]),
+        (4, &[(8, WritingCall)]),
+        (8, &[(6, Atomic), (2, SequencePoint)]),
+        (8, &[(8, TryCall)]),
     ]
 };
 
