@@ -7,9 +7,10 @@ use super::body::Body;
 use super::degrees::{Degrees, Verdict};
 use super::facts::View;
 use super::nest::Loop;
+use crate::degree::Degree;
 use alloc::vec;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::Block;
+use cranelift_codegen::ir::{Block, Inst};
 
 /// The verdict on each loop inside one loop.
 pub(crate) struct InnerLoops {
@@ -41,27 +42,31 @@ impl InnerLoops {
 }
 
 fn of_blocks(view: &View, degrees: &Degrees, blocks: &[Block]) -> Verdict {
-    // Effects and branches usually decide, which spares the function a liveness analysis.
-    let mut unsettled = view
-        .insts_of(blocks)
-        .filter(|&inst| !degrees.of_inst(inst).degree.settles());
-    if let Some(inst) = unsettled.find(|&inst| !view.effect(inst).is_removable()) {
-        return degrees.of_inst(inst);
-    }
-    let insts = view
-        .insts_of(blocks)
-        .filter(|&inst| view.uses().is_live(inst));
-    let params = blocks.iter().map(|&block| of_params(view, degrees, block));
-    insts
+    // Only a removable instruction or a parameter can be dead. Asking only when it would raise
+    // the degree spares most functions a liveness analysis.
+    let is_removable = |&inst: &Inst| view.effect(inst).is_removable();
+    let fixed = view.insts_of(blocks).filter(|inst| !is_removable(inst));
+    let mut verdict = fixed
         .map(|inst| degrees.of_inst(inst))
-        .chain(params)
-        .fold(Verdict::INVARIANT, Verdict::max)
+        .fold(Verdict::INVARIANT, Verdict::max);
+    if !verdict.degree.settles() {
+        return verdict;
+    }
+    for inst in view.insts_of(blocks) {
+        if degrees.of_inst(inst).degree > verdict.degree && view.uses().is_live(inst) {
+            verdict = degrees.of_inst(inst);
+        }
+    }
+    blocks
+        .iter()
+        .map(|&block| of_params(view, degrees, block))
+        .fold(verdict, Verdict::max)
 }
 
 fn of_params(view: &View, degrees: &Degrees, block: Block) -> Verdict {
-    let params = view
-        .params(block)
-        .filter(|&(_, param)| view.uses().is_used(param));
+    let params = view.params(block).filter(|&(_, param)| {
+        degrees.of_value(param).degree > Degree::INVARIANT && view.uses().is_used(param)
+    });
     params
         .map(|(_, param)| degrees.of_value(param))
         .fold(Verdict::INVARIANT, Verdict::max)

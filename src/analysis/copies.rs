@@ -63,7 +63,7 @@ impl Copies {
                 Arguments::None
             }
         };
-        let mut seen: SmallVec<[Arguments; 16]> = params.iter().map(state).collect();
+        let mut seen: SmallVec<[Arguments; 8]> = params.iter().map(state).collect();
         let mut undecided = seen.iter().filter(|&&seen| seen == Arguments::None).count();
         let mut has_others = false;
         for edge in flow.incoming(block) {

@@ -108,6 +108,7 @@ impl Effect {
     }
 }
 
+#[inline]
 #[rustfmt::skip]
 fn is_always_pure(opcode: Opcode) -> bool {
     use Opcode::*;

@@ -101,3 +101,13 @@ pub(crate) fn takes_handler_address(func: &Function) -> bool {
     !func.dfg.exception_tables.is_empty()
         && insts.any(|inst| func.dfg.insts[inst].opcode() == Opcode::GetExceptionHandlerAddress)
 }
+
+/// Whether any operand or branch argument of an instruction passes a test.
+pub(crate) fn uses_any(func: &Function, inst: Inst, test: impl Fn(Value) -> bool) -> bool {
+    // `inst_values` is several times slower, and only a branch needs it.
+    if func.dfg.insts[inst].opcode().is_branch() {
+        func.dfg.inst_values(inst).any(test)
+    } else {
+        func.dfg.inst_args(inst).iter().copied().any(test)
+    }
+}

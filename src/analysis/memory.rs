@@ -10,7 +10,7 @@ use super::facts::View;
 use super::nest::Loop;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{AliasRegion, Inst, InstructionData, StackSlot};
+use cranelift_codegen::ir::{AliasRegion, Inst, InstructionData, MemFlags, StackSlot};
 
 /// A coarse name for memory. `None` in either part means that it is not known.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -174,7 +174,11 @@ impl Writers {
 /// The stores with an alias region that may write what some load without one reads.
 pub(crate) fn stores_hidden_from_loads(view: &View) -> Vec<Inst> {
     let dfg = &view.func.dfg;
-    if dfg.alias_regions.len() == 0 {
+    let all_flags = (0..)
+        .map_while(MemFlags::with_number)
+        .take_while(|&flags| dfg.mem_flags.is_valid(flags));
+    let has_region = all_flags.map(|flags| dfg.mem_flags[flags].alias_region().is_some());
+    if has_region.clone().all(|tagged| tagged) || has_region.clone().all(|tagged| !tagged) {
         return Vec::new();
     }
     let accesses = |is_store: bool| {

@@ -60,7 +60,8 @@ impl Nest {
         self.analysis.compute(func, &flow.cfg, &flow.domtree);
         let renumbered = self.number_in_preorder();
         self.innermost.clear();
-        let mut members = Vec::new();
+        self.innermost.resize(func.dfg.num_blocks());
+        let mut members = Vec::with_capacity(flow.order().len());
         for &block in flow.order() {
             if let Some(lp) = self.analysis.innermost_loop(block) {
                 self.innermost[block] = Some(renumbered[lp]);
@@ -69,7 +70,7 @@ impl Nest {
         }
 
         let mut steps = Vec::with_capacity(members.len() + self.loops.len());
-        let mut exits = Vec::new();
+        let mut exits = Vec::with_capacity(members.len());
         self.has_tangles = false;
         for &(index, block) in &members {
             steps.push((index, block));
@@ -97,7 +98,9 @@ impl Nest {
     /// Relies on Cranelift numbering each loop before those inside it.
     fn number_in_preorder(&mut self) -> SecondaryMap<loop_analysis::Loop, Loop> {
         let analysis = &self.analysis;
+        let count = analysis.loops().len();
         let mut size = SecondaryMap::with_default(1u32);
+        size.resize(count);
         for lp in analysis.loops().rev() {
             if let Some(parent) = analysis.loop_parent(lp) {
                 size[parent] += size[lp];
@@ -105,6 +108,8 @@ impl Nest {
         }
         let mut renumbered = SecondaryMap::<_, Loop>::new();
         let mut next_child = SecondaryMap::with_default(0u32);
+        renumbered.resize(count);
+        next_child.resize(count);
         let mut next_root = 0;
         self.loops.clear();
         for lp in analysis.loops() {
@@ -121,7 +126,7 @@ impl Nest {
                 end: number + size[lp],
                 tangle: None,
             };
-            self.loops.resize(analysis.loops().len(), data);
+            self.loops.resize(count, data);
             self.loops[number as usize] = data;
         }
         renumbered

@@ -3,7 +3,8 @@
 //! A pointer stays tied to its slot through `iadd`, `isub`, `select` and block parameters. Any
 //! other use, except as an address or in a comparison, lets the address escape. So an access
 //! through a pointer tied to no slot cannot touch a slot that has not escaped, provided that tied
-//! pointers stay inside their slots (`Options::assume_slot_bounds`).
+//! pointers stay inside their slots (`Options::assume_slot_bounds`). Compilers turn `a + (p - b)`
+//! into `(a - b) + p`, so a slot whose address is subtracted ties nothing.
 
 use super::effect::Effect;
 use super::facts::View;
@@ -35,6 +36,8 @@ impl Origin {
 pub(crate) struct Slots {
     origin: SecondaryMap<Value, Origin>,
     escaped: SecondaryMap<StackSlot, bool>,
+    /// Slots whose address goes into other arithmetic, which may cancel it out again.
+    untied: SecondaryMap<StackSlot, bool>,
     all_escaped: bool,
 }
 
@@ -122,12 +125,18 @@ impl Slots {
                     .first()
                     .map(|&result| self.origin[result]);
                 let values = dfg.inst_values(inst).map(|value| view.resolve(value));
-                let tied = values.filter(|&value| self.slot_of(value).is_some());
+                let tied = values.filter(|&value| self.origin_of(value).is_some());
                 tied.filter(|&value| Some(self.origin[value]) != result)
                     .collect()
             }
         };
-        leaked.into_iter().for_each(|value| self.escape(value));
+        let computes = opcode != Opcode::Select && view.effect(inst) == Effect::Pure;
+        for value in leaked {
+            self.escape(value);
+            if let Some(slot) = self.origin_of(value) {
+                self.untied[slot] |= computes;
+            }
+        }
     }
 
     fn find_escapes_on_edge(&mut self, view: &View, edge: Edge) {
@@ -140,12 +149,17 @@ impl Slots {
     }
 
     fn escape(&mut self, value: Value) {
-        if let Some(slot) = self.slot_of(value) {
+        if let Some(slot) = self.origin_of(value) {
             self.escaped[slot] = true;
         }
     }
 
+    /// The slot that a resolved pointer is taken to point into.
     pub fn slot_of(&self, pointer: Value) -> Option<StackSlot> {
+        self.origin_of(pointer).filter(|&slot| !self.untied[slot])
+    }
+
+    fn origin_of(&self, pointer: Value) -> Option<StackSlot> {
         match self.origin[pointer] {
             Origin::Slot(slot) => Some(slot),
             _ => None,

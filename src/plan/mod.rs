@@ -77,6 +77,7 @@ impl Planner {
     }
 
     pub fn plan_round(&mut self, view: &View, target: Target, phase: Phase) -> Round {
+        self.budget.start_round();
         let screen = Screen::new(view, target, phase);
         let mut round = Round::default();
         let mut planned = Vec::new();

@@ -52,15 +52,22 @@ pub(super) type Histories = SecondaryMap<Block, History>;
 pub(super) struct Budget {
     /// An upper bound on the growth so far.
     spent: usize,
+    spent_before_round: usize,
     /// The whole budget. The function is measured only if the fixed part runs out.
     total: OnceCell<usize>,
 }
 
 impl Budget {
+    /// Measuring anew in each round keeps the answers the same, whichever plan asks first.
+    pub fn start_round(&mut self) {
+        self.spent_before_round = self.spent;
+        self.total.take();
+    }
+
     pub fn covers(&self, func: &Function, options: &Options, growth: usize) -> bool {
         let wanted = self.spent + growth;
         // The input was at least this large.
-        let total = || options.growth_budget(size(func).saturating_sub(self.spent));
+        let total = || options.growth_budget(size(func).saturating_sub(self.spent_before_round));
         wanted <= options.growth_insts as usize || wanted <= *self.total.get_or_init(total)
     }
 

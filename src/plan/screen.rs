@@ -20,7 +20,7 @@ const SMALL_LOOP: usize = 120;
 /// A nest up to this size is laid out for the sake of the invariants that Cranelift then hoists.
 const SMALL_NEST: usize = 400;
 /// The instructions that are worth analysing again to save one unit of work per iteration.
-const INSTS_PER_SAVING: f32 = 150.0;
+const INSTS_PER_SAVING: f32 = 50.0;
 /// The least share of a function that its small inner loops must make up to be tuned.
 const MIN_SHARE: f32 = 0.5;
 /// How much more a loop counts towards that share if it is inside another.
@@ -152,7 +152,9 @@ fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
     children.any(|child| {
         let inner = view.census(child);
         let has_effects = inner.has_store || inner.barrier.is_some();
-        if (has_effects && inner.insts > SMALL_NEST) || !degrees.probe_exit(view, child) {
+        let params = view.params(view.nest.header(child));
+        let may_hand_over = inner.insts <= SMALL_NEST && params.count() > 1;
+        if (has_effects && !may_hand_over) || !degrees.probe_exit(view, child) {
             return false;
         }
         // To hand a result over, it needs a settled parameter besides the one that it counts with.

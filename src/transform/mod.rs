@@ -92,6 +92,11 @@ impl Transformer {
         facts.compute_control(func);
         self.variables.repair(func, &facts.flow, &mut self.lineage);
         facts.compute_data(func);
+        // A guard leaves nothing dead.
+        if plans.iter().all(|plan| matches!(plan.edit, Edit::Guard(_))) {
+            self.has_plain_names = false;
+            return;
+        }
         prune::prune(func, facts);
         let leaves_empty_arms = plans.iter().any(|plan| matches!(plan.edit, Edit::Peel(_)));
         if leaves_empty_arms && straighten::straighten(func, facts, first_new_block) {

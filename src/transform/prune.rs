@@ -7,6 +7,7 @@
 use super::copier::give_own_table;
 use super::editor::update_call;
 use crate::analysis::facts::Facts;
+use crate::analysis::inspect::uses_any;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{BlockCall, Function, Inst, InstructionData, Value};
@@ -40,11 +41,7 @@ pub(super) fn prune(func: &mut Function, facts: &Facts) {
 
 pub(super) fn resolve_operands(func: &mut Function, facts: &Facts, inst: Inst) {
     let resolve = |value| facts.copies.resolve(func, value);
-    if func
-        .dfg
-        .inst_values(inst)
-        .any(|value| resolve(value) != value)
-    {
+    if uses_any(func, inst, |value| resolve(value) != value) {
         let values: SmallVec<[Value; 8]> = func.dfg.inst_values(inst).map(resolve).collect();
         func.dfg.overwrite_inst_values(inst, values.into_iter());
     }

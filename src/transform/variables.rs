@@ -12,7 +12,7 @@ use super::editor::update_call;
 use super::emit;
 use super::lineage::Lineage;
 use crate::analysis::flow::Flow;
-use crate::analysis::inspect::defining_block;
+use crate::analysis::inspect::{defining_block, uses_any};
 use alloc::vec::Vec;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::entity::SecondaryMap;
@@ -121,12 +121,7 @@ impl Variables {
         let mut next = repair.func.layout.first_inst(block);
         while let Some(inst) = next {
             next = repair.func.layout.next_inst(inst);
-            if repair
-                .func
-                .dfg
-                .inst_values(inst)
-                .all(|value| self.numbers[value] == 0)
-            {
+            if !uses_any(repair.func, inst, |value| self.numbers[value] != 0) {
                 continue;
             }
             let mut values: SmallVec<[Value; 8]> = repair.func.dfg.inst_values(inst).collect();

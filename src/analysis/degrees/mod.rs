@@ -15,13 +15,13 @@ mod solve;
 use super::choosers::Choosers;
 use super::effect::Effect;
 use super::facts::View;
-use super::inspect::terminator;
+use super::inspect::{is_constant, terminator};
 use super::memory::Writers;
 use super::nest::Loop;
 use crate::degree::{Cause, Degree};
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value, ValueDef};
 
 /// A degree, with the cause if it is ∞.
 #[derive(Clone, Copy, Debug)]
@@ -86,6 +86,7 @@ pub(crate) struct Degrees {
     inst_nodes: SecondaryMap<Inst, u32>,
     base: u32,
     writers: Writers,
+    is_probing: bool,
     /// Settles every read at once. A full analysis looks at addresses first, for a better cause.
     blamed_barrier: Option<Inst>,
     first_clobbered: Option<Cause>,
@@ -123,6 +124,7 @@ impl Degrees {
             self.base = 1;
         }
         self.lp = lp;
+        self.is_probing = is_probing;
         self.nodes.clear();
         self.writers.clear();
         self.choosers.clear();
@@ -157,6 +159,9 @@ impl Degrees {
         }
         let inside = |block| view.nest.contains(self.lp, block);
         let subject = match view.func.dfg.value_def(value) {
+            ValueDef::Result(inst, _) if self.is_probing && is_constant(view.func, inst) => {
+                return None;
+            }
             ValueDef::Result(inst, _) if view.func.layout.inst_block(inst).is_some_and(inside) => {
                 return Some(self.make_inst_node(view, inst));
             }
@@ -167,8 +172,32 @@ impl Degrees {
             _ => return None,
         };
         let node = self.add(subject);
+        if self.is_probing
+            && subject == Subject::Carried(value)
+            && self.is_plain_counter(view, value)
+        {
+            *self.node_mut(node) = Node {
+                subject,
+                verdict: Verdict::never(Cause::Cycle(value)),
+                blame: None,
+                visit: solve::Visit::Closed,
+            };
+        }
         self.value_nodes[value] = self.base + node;
         Some(node)
+    }
+
+    /// Whether a back edge adds something to a header parameter, which is the most common cycle.
+    fn is_plain_counter(&self, view: &View, param: Value) -> bool {
+        let position = view.func.dfg.value_def(param).num();
+        let latch = view.nest.back_edges(view.flow, self.lp).next();
+        let next = latch.and_then(|edge| view.producer(view.argument(edge, position)?));
+        next.is_some_and(|next| {
+            matches!(
+                view.func.dfg.insts[next].opcode(),
+                Opcode::Iadd | Opcode::Isub
+            ) && view.operands(next).any(|operand| operand == param)
+        })
     }
 
     fn make_inst_node(&mut self, view: &View, inst: Inst) -> NodeIndex {
