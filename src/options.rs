@@ -113,7 +113,8 @@ pub struct Options {
     pub assume_slot_bounds: bool,
     /// Assume that a `notrap` load at a constant offset from the `vmctx` parameter is valid
     /// throughout the function, and not only where it stands. This is true in Wasmtime, whose
-    /// memory bounds can then be hoisted without peeling.
+    /// memory bounds can then be hoisted without peeling. A `can_move` load through a pointer read
+    /// that way must be valid throughout the function too.
     pub assume_vmctx_readable: bool,
     /// Give a reason for every refusal. Otherwise the report says nothing of the loops that a quick
     /// look rules out. This takes several times as long, and changes no decision.

@@ -200,7 +200,10 @@ pub(crate) fn stores_hidden_from_loads(view: &View) -> Vec<Inst> {
             Extent::of(view.func, inst, |value| view.resolve(value)).as_ref(),
         )
     };
-    let slots_read: BTreeSet<_> = accesses(false).map(|load| area(load).slot).collect();
+    let slots_read: BTreeSet<_> = accesses(false)
+        .filter(|&load| view.effect(load) != Effect::Pure)
+        .map(|load| area(load).slot)
+        .collect();
     if slots_read.is_empty() {
         return Vec::new();
     }

@@ -15,6 +15,12 @@ use cranelift_codegen::settings::OptLevel;
 /// The iterations that an inner loop is taken to run.
 pub(super) const ASSUMED_TRIPS: f32 = 16.0;
 
+/// Instructions worth adding to save one unit of work per iteration.
+pub(super) const GROWTH_PER_SAVING: f32 = 24.0;
+
+/// The least share of an iteration's work that is worth copying the loop for.
+pub(super) const MIN_SHARE_TO_COPY: f32 = 0.1;
+
 /// Instructions issued per cycle.
 const ISSUE_WIDTH: f32 = 4.0;
 

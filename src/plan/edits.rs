@@ -7,6 +7,7 @@ use crate::analysis::flow::Edge;
 use crate::analysis::nest::Loop;
 use crate::analysis::poly::Poly;
 use crate::analysis::trips::{CountedExit, ExitTest};
+use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
@@ -181,7 +182,12 @@ pub(crate) struct Family {
 
 pub(crate) enum Carrier {
     Existing(Value),
-    New { start: Poly, step: Poly },
+    New(Box<Progression>),
+}
+
+pub(crate) struct Progression {
+    pub start: Poly,
+    pub step: Poly,
 }
 
 /// An exit test to move from a counter to another induction variable.

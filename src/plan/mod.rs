@@ -11,7 +11,6 @@ mod guard;
 mod hoist;
 mod layout;
 mod motion;
-mod partial;
 mod peel;
 mod progress;
 mod reassociate;
@@ -162,6 +161,7 @@ impl Planner {
         self.budget.spend(growth);
         let mut invariants = self.invariants.movable().to_vec();
         match edit {
+            // Loops inside this one may be edited in the same round.
             Edit::Rotate(_) => {
                 invariants.retain(|&inst| view.func.layout.inst_block(inst) == Some(header))
             }

@@ -13,12 +13,16 @@ use crate::analysis::trips::CountedExit;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::report::{Outcome, Reason, Remark};
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::{OnceCell, RefCell};
 use cranelift_codegen::ir::{Block, Inst, Value};
 
 /// Room for a preheader and for the zeros that SSA repair may add.
 pub(super) const REPAIR_GROWTH: usize = 16;
+
+const FEW_EXITS: usize = 4;
+const MAX_EXIT_MOVES: usize = 128;
 
 /// An edit that is legal, and that its planner thinks worth making.
 pub(super) struct Proposal {
@@ -211,11 +215,40 @@ impl<'a> Site<'a> {
             veto
         } else if !self.can_afford(proposal.growth) {
             Reason::OverBudget
+        } else if proposal.copies > 0
+            && !self.is_forced()
+            && self.exit_moves() * proposal.copies as usize > MAX_EXIT_MOVES
+        {
+            Reason::Unprofitable
         } else {
             return Some(proposal);
         };
         self.refuse(proposal.transform, proposal.chunks, reason);
         None
+    }
+
+    /// Once the loop has copies, each exit has to pass on each value that is used after it. That
+    /// adds no instruction, but takes moves.
+    fn exit_moves(&self) -> usize {
+        let view = self.view;
+        let exits = view.nest.exits(self.lp).len();
+        if exits <= FEW_EXITS {
+            return 0;
+        }
+        let mut uses_inside: BTreeMap<Value, u32> = BTreeMap::new();
+        for value in view
+            .insts_of(self.blocks())
+            .flat_map(|inst| view.func.dfg.inst_values(inst))
+        {
+            *uses_inside.entry(view.resolve(value)).or_default() += 1;
+        }
+        let results = self
+            .staying(self.blocks())
+            .flat_map(|inst| view.func.dfg.inst_results(inst));
+        let escapes = |value: &&Value| {
+            view.uses().count(**value) > uses_inside.get(value).copied().unwrap_or(0)
+        };
+        exits * results.filter(escapes).count()
     }
 
     pub fn into_refusals(self) -> Vec<Remark> {

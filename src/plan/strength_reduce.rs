@@ -4,7 +4,7 @@
 //! costs an addition and a register, so it pays only for arithmetic that an address cannot absorb.
 
 use super::cost::is_shift;
-use super::edits::{Carrier, Edit, Family};
+use super::edits::{Carrier, Edit, Family, Progression};
 use super::site::{Proposal, Site};
 use crate::analysis::access::address;
 use crate::analysis::induction::Induction;
@@ -12,6 +12,7 @@ use crate::analysis::poly::Poly;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::report::Reason;
+use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Inst, Opcode, Value};
@@ -91,9 +92,11 @@ pub(super) fn plan(site: &Site, induction: &Induction, will_unroll: bool) -> Opt
         growth += first.start.size() + first.step.size() + latches + 4 * members.len();
         families.push(Family {
             carrier: carrier.map_or_else(
-                || Carrier::New {
-                    start: first.start.clone(),
-                    step: first.step.clone(),
+                || {
+                    Carrier::New(Box::new(Progression {
+                        start: first.start.clone(),
+                        step: first.step.clone(),
+                    }))
                 },
                 Carrier::Existing,
             ),

@@ -1,6 +1,6 @@
 //! Picks an invariant branch to take once, in front of the loop.
 
-use super::cost::work_of_iteration;
+use super::cost::{GROWTH_PER_SAVING, MIN_SHARE_TO_COPY, work_of_iteration};
 use super::edits::{Edit, Unswitch};
 use super::site::{Proposal, Site};
 use crate::analysis::body::Step;
@@ -15,10 +15,6 @@ use cranelift_codegen::ir::{Inst, Opcode};
 
 /// A predictable branch, with its test and the jump that ends one arm.
 const BRANCH_WORK: f32 = 3.0;
-/// The least share of an iteration's work that is worth another loop.
-const MIN_SHARE: f32 = 0.1;
-/// Instructions worth adding to save one unit of work per iteration.
-const GROWTH_PER_SAVING: f32 = 24.0;
 /// Each one can double the number of loops.
 const MAX_UNSWITCHES: u32 = 3;
 const MAX_OUTCOMES: usize = 16;
@@ -65,7 +61,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
         let saving = BRANCH_WORK * decided.clone().map(|step| step.frequency).sum::<f32>();
         if saving == 0.0 {
             Some(Reason::Cold)
-        } else if saving < MIN_SHARE * work_of_iteration(view, site.body())
+        } else if saving < MIN_SHARE_TO_COPY * work_of_iteration(view, site.body())
             || growth as f32 > GROWTH_PER_SAVING * saving
             || site.history.unswitches >= MAX_UNSWITCHES
         {

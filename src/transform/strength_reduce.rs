@@ -23,7 +23,7 @@ pub(super) fn apply(editor: &mut Editor, shape: &LoopShape, families: &[Family])
     // All carriers come first, while the counters in their formulas are still parameters.
     let carriers = families.iter().map(|family| match &family.carrier {
         Carrier::Existing(param) => *param,
-        Carrier::New { start, step } => add_carrier(editor, shape, start, step),
+        Carrier::New(new) => add_carrier(editor, shape, &new.start, &new.step),
     });
     for (carrier, family) in carriers.collect::<Vec<_>>().into_iter().zip(families) {
         for &(member, distance) in &family.members {

@@ -10,7 +10,7 @@ mod text;
 
 pub use calls::{CallLine, CallLines, Expectation};
 pub use header::{Header, TargetLine};
-pub use text::{SourceError, Text};
+pub use text::{SourceError, Text, printable};
 
 use super::{files, panics};
 use anyhow::{Context, Result};

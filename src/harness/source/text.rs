@@ -103,7 +103,7 @@ fn excerpt(line: &str) -> String {
 }
 
 /// Text with nothing in it that a terminal would act on.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::new();
     for c in text.chars() {
         if c.is_control() && !matches!(c, '\t' | '\n') {

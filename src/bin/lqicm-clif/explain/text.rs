@@ -4,6 +4,7 @@ use super::wording::{self, Causes};
 use super::{Study, listing};
 use clap::builder::styling::{AnsiColor, Style};
 use lqicm_clif::analysis::LoopSummary;
+use lqicm_clif::harness::source;
 use lqicm_clif::{Cause, Chunk, Degree, Remark};
 use std::fmt::Display;
 
@@ -158,8 +159,7 @@ fn style_of(degree: Degree) -> Style {
     }
 }
 
-/// Text with nothing in it that a terminal would act on.
+/// A line as it is shown: with no tabs, and nothing that a terminal would act on.
 fn printable(text: &str) -> String {
-    let spaced = text.replace('\t', "    ");
-    spaced.replace(char::is_control, "\u{fffd}")
+    source::printable(&text.replace('\t', "    "))
 }

@@ -1,6 +1,7 @@
 //! The sentences that all formats share. They quote an instruction as the user wrote it.
 
 use super::Study;
+use crate::check::counted;
 use lqicm_clif::analysis::{InductionVariable, LoopSummary, TripCount};
 use lqicm_clif::{Cause, Chunk, Outcome, Reason, Remark, Transform};
 use std::collections::HashMap;
@@ -52,7 +53,7 @@ impl Study<'_> {
         match remark.outcome {
             Outcome::Applied { copies, .. } => match (transform, copies as usize) {
                 (_, 0) => transform.to_string(),
-                (Transform::Peel, copies) => format!("peel {}", count(copies, "iteration")),
+                (Transform::Peel, copies) => format!("peel {}", counted(copies, "iteration")),
                 (Transform::Unswitch, copies) => format!("unswitch into {} loops", copies + 1),
                 (Transform::Unroll, factor) => format!("unroll by {factor}"),
                 (_, 1) => format!("{transform}, with 1 copy of the body"),
@@ -67,14 +68,10 @@ impl Study<'_> {
     }
 }
 
-pub fn count(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 /// Such as `depth 1, 4 blocks, 2 exits`.
 pub fn shape(summary: &LoopSummary) -> String {
-    let blocks = count(summary.blocks.len(), "block");
-    let exits = count(summary.exits.len(), "exit");
+    let blocks = counted(summary.blocks.len(), "block");
+    let exits = counted(summary.exits.len(), "exit");
     match summary.latches.len() {
         1 => format!("depth {}, {blocks}, {exits}", summary.depth),
         latches => format!(

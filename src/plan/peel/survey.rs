@@ -1,14 +1,10 @@
-//! Chooses how many iterations to peel, and what each copy can leave out.
+//! Goes through a loop once, noting when each part is last needed and what leaving it out saves.
 //!
 //! A chunk is *needed until* the later of its degree and the iteration that settles whether it
 //! runs. It is *gone* from the remaining loop once that many iterations are peeled, or fewer if it
-//! is pure and can then be hoisted. The planner weighs the work that is gone after each number of
-//! copies against the instructions that those copies add.
+//! is pure and can then be hoisted.
 
-use super::cost::{ASSUMED_TRIPS, work, work_of_iteration, work_of_step};
-use super::edits::{Edit, InnerLoop, Peel};
 use super::partial;
-use super::site::{Proposal, REPAIR_GROWTH, Site};
 use crate::analysis::body::Step;
 use crate::analysis::chunks::{self, InnerLoops};
 use crate::analysis::degrees::{Degrees, Verdict};
@@ -16,245 +12,65 @@ use crate::analysis::effect::Effect;
 use crate::analysis::inspect::{defining_block, terminator};
 use crate::degree::{Chunk, Degree};
 use crate::options::Transform;
+use crate::plan::cost::{work, work_of_step};
+use crate::plan::edits::{InnerLoop, Peel};
+use crate::plan::site::{REPAIR_GROWTH, Site};
 use crate::report::Reason;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Value};
 
-/// Instructions worth adding to save one unit of work per iteration.
-const GROWTH_PER_SAVING: f32 = 24.0;
-/// The least share of an iteration's work that is worth peeling for.
-const MIN_SHARE: f32 = 0.1;
-const MIN_SAVING: f32 = 2.0;
-/// The most that peeling a chunk saves over guarding it.
-const SAVING_OVER_GUARD: f32 = 8.0;
-/// The work of keeping one more value than there are registers for.
-const SPILL_WORK: f32 = 2.0;
-
 /// A load and a store, on the back edge and on an exit.
 const MOVES_PER_SPILLED_PARAM: usize = 4;
 
+/// More copies than can be made.
 const NEVER: u32 = u32::MAX;
 
 fn number(degree: Degree) -> u32 {
     degree.finite().unwrap_or(NEVER)
 }
 
-/// Work that leaves the loop once `copies` iterations are peeled.
-struct Gain {
-    copies: u32,
-    work: f32,
-    chunk: Option<Chunk>,
+/// What peeling could do for a loop, for any number of copies.
+pub(super) struct Findings {
+    /// With no number of copies yet.
+    pub peel: Peel,
+    /// Sorted by copies.
+    pub gains: Vec<Gain>,
+    pub sizes: Sizes,
+    /// For each result that the remaining loop would read, the copies after which it is gone. Sorted.
+    pub kept_in_registers: Vec<u32>,
 }
 
-pub(super) fn plan(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> Option<Proposal> {
-    if site.has_had(Transform::Guard) {
-        return None;
-    } else if site.has_had(Transform::Peel) {
-        explain_leftovers(site, degrees, inner_loops);
-        return None;
-    }
-    if !site.is_forced() {
-        let (chunks, saving) = best_case(site, degrees, inner_loops)?;
-        let is_enough = saving >= least_saving(site);
-        site.unless(Transform::Peel, &chunks, || {
-            if is_enough {
-                site.screen.objection_to_restructuring(saving)
-            } else {
-                Some(Reason::Unprofitable)
-            }
-        })?;
-    }
+pub(super) fn survey(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) -> Findings {
     let mut survey = Survey::new(site, degrees);
     survey.run(inner_loops);
     let Survey {
-        mut peel,
+        peel,
         mut gains,
         sizes,
-        kept_in_registers,
+        mut kept_in_registers,
         ..
     } = survey;
     gains.sort_by_key(|gain| gain.copies);
-    let chunks = |gains: &[Gain]| {
-        gains
-            .iter()
-            .filter_map(|gain| gain.chunk)
-            .collect::<Vec<_>>()
-    };
-
-    let choice = match choose(site, &gains, &sizes, kept_in_registers)? {
-        Ok(choice) => choice,
-        Err(reason) => {
-            site.refuse(Transform::Peel, chunks(&gains), reason);
-            return None;
-        }
-    };
-    let chunks = chunks(&gains[..gains.partition_point(|gain| gain.copies <= choice.copies)]);
-    site.unless(Transform::Peel, &chunks, || {
-        let is_short = || site.ends_within(choice.copies).then_some(Reason::ShortLoop);
-        site.screen
-            .objection_to_restructuring(choice.saving)
-            .or_else(is_short)
-    })?;
-    peel.copies = choice.copies;
-    Some(Proposal {
-        chunks,
-        copies: choice.copies,
-        ..Proposal::new(Transform::Peel, Edit::Peel(peel), choice.growth)
-    })
-}
-
-/// Says why what still settles in the remaining loop did not leave it.
-fn explain_leftovers(site: &Site, degrees: &Degrees, inner_loops: &InnerLoops) {
-    let view = site.view;
-    for (step, reach) in site
-        .body()
-        .steps()
-        .iter()
-        .zip(site.body().reach(view, degrees))
-    {
-        let reason = if reach.settles() {
-            Reason::SettlesLate
-        } else {
-            Reason::Conditional
-        };
-        let leftovers: Vec<_> = match step.child {
-            Some(child) => inner_loops
-                .get(child)
-                .degree
-                .settles()
-                .then_some(Chunk::Loop(step.block))
-                .into_iter()
-                .collect(),
-            None => {
-                let is_left = |&inst: &Inst| {
-                    view.effect(inst) != Effect::Branch && degrees.of_inst(inst).degree.settles()
-                };
-                site.staying(&[step.block])
-                    .filter(is_left)
-                    .map(Chunk::Inst)
-                    .collect()
-            }
-        };
-        if !leftovers.is_empty() {
-            site.refuse(Transform::Peel, leftovers, reason);
-        }
-    }
-}
-
-fn least_saving(site: &Site) -> f32 {
-    MIN_SAVING.max(MIN_SHARE * work_of_iteration(site.view, site.body()))
-}
-
-/// What settles and the most that it could save, which takes no analysis of the whole function.
-fn best_case(
-    site: &Site,
-    degrees: &Degrees,
-    inner_loops: &InnerLoops,
-) -> Option<(Vec<Chunk>, f32)> {
-    let view = site.view;
-    let settled_work = |blocks: &[Block], chunks: &mut Vec<Chunk>| {
-        let settled = site
-            .staying(blocks)
-            .filter(|&inst| degrees.of_inst(inst).degree.settles() && work(view, inst) > 0.0);
-        let params = blocks.iter().flat_map(|&block| view.params(block));
-        let params = params
-            .filter(|&(_, param)| degrees.of_value(param).degree.settles())
-            .count();
-        settled
-            .inspect(|&inst| chunks.push(Chunk::Inst(inst)))
-            .map(|inst| work(view, inst))
-            .sum::<f32>()
-            + params as f32
-    };
-    let (mut chunks, mut saving) = (Vec::new(), 0.0);
-    for step in site.body().steps() {
-        saving += step.frequency
-            * match step.child {
-                None => settled_work(&[step.block], &mut chunks),
-                Some(_) if !degrees.of_decision(view, step.block).degree.settles() => 0.0,
-                Some(child) => {
-                    chunks.extend(
-                        inner_loops
-                            .get(child)
-                            .degree
-                            .settles()
-                            .then_some(Chunk::Loop(step.block)),
-                    );
-                    ASSUMED_TRIPS * settled_work(view.nest.blocks(child), &mut Vec::new())
-                }
-            };
-    }
-    (saving > 0.0 || !chunks.is_empty()).then_some((chunks, saving))
-}
-
-#[derive(Clone, Copy)]
-struct Choice {
-    copies: u32,
-    growth: usize,
-    saving: f32,
-}
-
-/// Returns `None` if nothing would leave the loop.
-fn choose(
-    site: &Site,
-    gains: &[Gain],
-    sizes: &Sizes,
-    mut kept_in_registers: Vec<u32>,
-) -> Option<Result<Choice, Reason>> {
-    gains.first()?;
     kept_in_registers.sort_unstable();
-    let spare_registers = (site.lasting_registers() / 2).saturating_sub(site.history.hoisted_loads);
-    let least_saving = least_saving(site);
-    let cap = if site.may_use(Transform::Guard) {
-        SAVING_OVER_GUARD
-    } else {
-        f32::INFINITY
-    };
-
-    let mut best: Result<(f32, Choice), Reason> = Err(if site.is_cold() {
-        Reason::Cold
-    } else {
-        Reason::Unprofitable
-    });
-    let (mut saving, mut capped_saving) = (0.0, 0.0);
-    for level in gains.chunk_by(|a, b| a.copies == b.copies) {
-        let copies = level[0].copies;
-        saving += level.iter().map(|gain| gain.work).sum::<f32>();
-        capped_saving += level.iter().map(|gain| gain.work.min(cap)).sum::<f32>();
-        let kept = kept_in_registers.partition_point(|&from| from <= copies);
-        let spills = SPILL_WORK * kept.saturating_sub(spare_registers) as f32;
-        let growth = sizes.growth(copies);
-        let score = GROWTH_PER_SAVING * (capped_saving - spills) - growth as f32;
-        let pays = saving - spills >= least_saving && score > best.map_or(0.0, |(score, _)| score);
-        if pays || site.is_forced() {
-            if !site.can_afford(growth) {
-                best = best.or(Err(Reason::OverBudget));
-                break;
-            }
-            best = Ok((
-                score,
-                Choice {
-                    copies,
-                    growth,
-                    saving,
-                },
-            ));
-        } else if saving >= least_saving && saving - spills < least_saving {
-            best = best.or(Err(Reason::RegisterPressure));
-        } else if growth
-            > 2 * site.view.func.dfg.num_insts() + site.view.options.growth_insts as usize
-        {
-            // Far beyond any saving that the loop could still offer.
-            break;
-        }
+    Findings {
+        peel,
+        gains,
+        sizes,
+        kept_in_registers,
     }
-    Some(best.map(|(_, choice)| choice))
+}
+
+/// Work that leaves the loop once `copies` iterations are peeled.
+pub(super) struct Gain {
+    pub copies: u32,
+    pub work: f32,
+    pub chunk: Option<Chunk>,
 }
 
 /// Instruction counts by the last copy that holds them.
 #[derive(Default)]
-struct Sizes {
+pub(super) struct Sizes {
     by_last_copy: BTreeMap<u32, usize>,
     /// Added once, however many copies there are.
     fixed: usize,
@@ -265,14 +81,14 @@ impl Sizes {
         *self.by_last_copy.entry(last_copy).or_default() += insts;
     }
 
-    fn growth(&self, copies: u32) -> usize {
+    /// An upper bound on the instructions that this many copies add.
+    pub fn growth(&self, copies: u32) -> usize {
         let sizes = self.by_last_copy.iter();
         let copied = sizes.map(|(&last, &insts)| (last - 1).min(copies) as usize * insts);
         copied.sum::<usize>() + self.fixed + REPAIR_GROWTH
     }
 }
 
-/// Goes through the loop once, noting when each part is last needed and when it is gone.
 struct Survey<'a> {
     site: &'a Site<'a>,
     degrees: &'a Degrees,
@@ -283,7 +99,6 @@ struct Survey<'a> {
     gone: BTreeMap<Value, u32>,
     /// The same for all the values of a child loop, by its header.
     gone_loops: BTreeMap<Block, u32>,
-    /// For each result that the remaining loop would read, the copies after which it is gone.
     kept_in_registers: Vec<u32>,
     counted: BTreeSet<Value>,
 }

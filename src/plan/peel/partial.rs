@@ -3,11 +3,11 @@
 //! Later code can take such a result from an earlier iteration of the outer loop. The instructions
 //! that compute it are then dead, unless the inner loop needs them itself.
 
-use super::cost::{ASSUMED_TRIPS, work};
-use super::edits::{Handover, InnerLoop};
-use super::site::Site;
 use crate::analysis::body::Step;
 use crate::analysis::degrees::Degrees;
+use crate::plan::cost::{ASSUMED_TRIPS, work};
+use crate::plan::edits::{Handover, InnerLoop};
+use crate::plan::site::Site;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
