@@ -135,9 +135,10 @@ pub fn time_one(
     isa: &dyn TargetIsa,
     callees: &dyn Callees,
 ) -> Result<f64> {
-    let start = cpu_seconds();
+    // Reading the clock takes longer than the pass does on most functions, so it is taken off.
+    let [before_start, start] = [cpu_seconds(), cpu_seconds()];
     optimizer.run_on_function(func, isa, callees)?;
-    Ok(cpu_seconds() - start)
+    Ok(cpu_seconds() - start - (start - before_start))
 }
 
 /// Compiles the two versions function by function, and returns their seconds and their bytes.

@@ -10,16 +10,28 @@ use super::flow::Edge;
 use super::nest::Loop;
 use alloc::collections::BinaryHeap;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Value};
+use cranelift_codegen::ir::{Block, InstructionData, Value};
 
 /// What sets an edge apart from others.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Label {
     Passes(Value),
+    /// Front ends make a new value for each mention of a number.
+    PassesNumber(i64),
     Repeats,
     /// The position among the loop's exits.
     Exits(usize),
     ChosenBy(Block),
+}
+
+impl Label {
+    /// The label of an edge that passes a resolved value.
+    pub fn passing(view: &View, value: Value) -> Self {
+        match view.producer(value).map(|inst| view.func.dfg.insts[inst]) {
+            Some(InstructionData::UnaryImm { imm, .. }) => Self::PassesNumber(imm.bits()),
+            _ => Self::Passes(value),
+        }
+    }
 }
 
 #[derive(Default)]

@@ -226,6 +226,7 @@ impl<'a> View<'a> {
                     ..
                 },
             ) => (a, i) == (b, j),
+            (Call { func_ref: a, .. }, Call { func_ref: b, .. }) => a == b,
             (a, b) => a == b,
         };
         same_data

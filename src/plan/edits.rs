@@ -68,6 +68,8 @@ pub(crate) enum Edit {
     Rotate(ExitTest),
     Reassociate(Vec<Regrouping>),
     StrengthReduce(Vec<Family>),
+    /// A family of extended counters.
+    Widen(Family),
     ReplaceTest(NewTest),
     Unroll(Unroll),
     /// The exit tests to turn round.

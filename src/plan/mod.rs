@@ -22,6 +22,7 @@ mod strength_reduce;
 mod tuning;
 mod unroll;
 mod unswitch;
+mod widen;
 
 pub(crate) use cost::Target;
 pub(crate) use progress::Phase;

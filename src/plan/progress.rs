@@ -35,12 +35,14 @@ impl History {
     }
 
     pub fn record(&mut self, transform: Transform, edit: &Edit) {
-        self.applied.insert(transform);
         match edit {
+            // Strength reduction proper is still to come.
+            Edit::Widen(_) => return,
             Edit::Unswitch(_) => self.unswitches += 1,
             Edit::Hoist(hoist) => self.hoisted_loads += hoist.loads,
             _ => {}
         }
+        self.applied.insert(transform);
     }
 }
 

@@ -14,6 +14,7 @@ use crate::analysis::nest::Loop;
 use crate::options::Transform;
 use crate::report::Reason;
 use core::cell::OnceCell;
+use cranelift_codegen::ir::Inst;
 
 /// In a larger loop, a branch or a few instructions less do not show.
 const SMALL_LOOP: usize = 120;
@@ -122,45 +123,42 @@ fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
     let census = view.census(lp);
     let own_blocks = view.nest.own_blocks(lp);
     degrees.start_probing(view, lp);
-    if view
-        .params(view.nest.header(lp))
-        .any(|(_, param)| degrees.probe_value(view, param))
-    {
-        return true;
-    }
-    if census.may_stop || (census.reads && census.barrier.is_none()) {
-        let mut impure = view
-            .insts_of(own_blocks)
-            .filter(|&inst| matches!(view.effect(inst), Effect::MayStop | Effect::Read(_)));
-        if impure.any(|inst| degrees.probe_inst(view, inst)) {
-            return true;
-        }
-    }
-    if census.insts <= SMALL_LOOP {
-        let mut forks = own_blocks
-            .iter()
-            .filter(|&&block| view.flow.outgoing(block).len() > 1);
-        if forks.any(|&block| degrees.probe_inst(view, terminator(view.func, block))) {
-            return true;
-        }
-    }
+
+    let mut params = view.params(view.nest.header(lp));
+    let has_candidates = census.may_stop || (census.reads && census.barrier.is_none());
+    let is_candidate =
+        |&inst: &Inst| matches!(view.effect(inst), Effect::MayStop | Effect::Read(_));
+    let mut candidates = view.insts_of(own_blocks).filter(is_candidate);
+    let forks = own_blocks
+        .iter()
+        .filter(|&&block| view.flow.outgoing(block).len() > 1);
+    let mut branches = forks.map(|&block| terminator(view.func, block));
     let mut children = view
         .nest
         .steps(lp)
         .iter()
         .filter_map(|&step| view.nest.child_at(lp, step));
-    children.any(|child| {
-        let inner = view.census(child);
-        let has_effects = inner.has_store || inner.barrier.is_some();
-        let params = view.params(view.nest.header(child));
-        let may_hand_over = inner.insts <= SMALL_NEST && params.count() > 1;
-        if (has_effects && !may_hand_over) || !degrees.probe_exit(view, child) {
-            return false;
-        }
-        // To hand a result over, it needs a settled parameter besides the one that it counts with.
-        let mut settled = view
-            .params(view.nest.header(child))
-            .filter(|&(_, param)| degrees.probe_value(view, param));
-        !has_effects || settled.nth(1).is_some()
-    })
+
+    params.any(|(_, param)| degrees.probe_value(view, param))
+        || (has_candidates && candidates.any(|inst| degrees.probe_inst(view, inst)))
+        || (census.insts <= SMALL_LOOP && branches.any(|branch| degrees.probe_inst(view, branch)))
+        || children.any(|child| inner_loop_settles(view, lp, child, degrees))
+}
+
+/// Whether a child loop may settle, as a whole or in some of its results.
+fn inner_loop_settles(view: &View, lp: Loop, child: Loop, degrees: &mut Degrees) -> bool {
+    let inner = view.census(child);
+    if !inner.has_store && inner.barrier.is_none() {
+        return degrees.probe_exit(view, child);
+    }
+    // Handing a result over takes a copy of the whole nest, and a settled parameter besides the
+    // one that the child counts with.
+    let params = || view.params(view.nest.header(child));
+    view.census(lp).insts <= SMALL_NEST
+        && params().count() > 1
+        && degrees.probe_exit(view, child)
+        && params()
+            .filter(|&(_, param)| degrees.probe_value(view, param))
+            .count()
+            > 1
 }

@@ -1,7 +1,7 @@
 //! Chooses the next edit for an innermost loop that nothing more can leave.
 
 use super::site::{Proposal, Site};
-use super::{expose, reassociate, replace_test, rotate, strength_reduce, unroll};
+use super::{expose, reassociate, replace_test, rotate, strength_reduce, unroll, widen};
 use crate::analysis::trips::CountedExit;
 use crate::options::Transform;
 
@@ -11,6 +11,7 @@ pub(super) fn plan(site: &Site) -> Option<Proposal> {
         let will_unroll =
             site.may_use(Transform::Unroll) && unroll::factor(site, exit.as_ref()).is_ok();
         site.admit(expose::plan(site, induction))
+            .or_else(|| site.admit(widen::plan(site, induction, exit.as_ref(), will_unroll)))
             .or_else(|| site.admit(strength_reduce::plan(site, induction, will_unroll)))
             .or_else(|| site.admit(reassociate::plan(site)))
             // Regrouping may have shortened the chain that made rotation pointless.

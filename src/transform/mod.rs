@@ -155,6 +155,7 @@ fn edit(
         Edit::Rotate(test) => rotate::apply(editor, shape, test),
         Edit::Reassociate(chains) => reassociate::apply(editor, shape, chains),
         Edit::StrengthReduce(families) => strength_reduce::apply(editor, shape, families),
+        Edit::Widen(family) => strength_reduce::apply(editor, shape, core::slice::from_ref(family)),
         Edit::ReplaceTest(test) => replace_test::apply(editor, shape, test),
         Edit::Unroll(unroll) => unroll::apply(editor, shape, unroll),
         Edit::Layout(tests) => tests.iter().for_each(|test| layout::apply(editor, test)),

@@ -8,8 +8,9 @@
 //!
 //! A member of a family is a polynomial that is linear in the loop's counters, all of one type. In
 //! iteration n it is its first value plus n - 1 steps, and so is the new parameter plus a constant.
-//! That is an identity of wrapping arithmetic, so it holds through any overflow. No polynomial
-//! crosses an extension, and all the new instructions are pure.
+//! That is an identity of wrapping arithmetic, so it holds through any overflow. An extension
+//! is a member only once `plan::widen` has proved that its operand does not wrap. All the new
+//! instructions are pure.
 
 use super::editor::{Editor, update_call};
 use super::emit;

@@ -74,8 +74,9 @@ impl Degrees {
             Subject::Inst(..) => Ok(()),
             Subject::Carried(param) | Subject::Merged(param) => {
                 let (block, position) = place_of(view, param);
-                let passing =
-                    move |edge: Edge| Some((edge, Label::Passes(view.argument(edge, position)?)));
+                let passing = move |edge: Edge| {
+                    Some((edge, Label::passing(view, view.argument(edge, position)?)))
+                };
                 let own = nest.innermost(block).unwrap_or(self.lp);
                 if nest.header(own) != block {
                     let edges = flow.incoming(block).iter().copied().filter_map(passing);

@@ -13,6 +13,7 @@
 
 use super::graph::Input;
 use super::{Degrees, NodeIndex, Subject, Verdict};
+use crate::analysis::choosers::Label;
 use crate::analysis::effect::Effect;
 use crate::analysis::facts::View;
 use crate::degree::Cause;
@@ -241,7 +242,8 @@ impl Degrees {
             passes_on = match source.filter(|source| source.visit != Visit::Closed) {
                 _ if value == param => true,
                 None => {
-                    *replacement.get_or_insert(value) == value
+                    let label = Label::passing(view, value);
+                    *replacement.get_or_insert(label) == label
                         && !view.is_defined_deeper(self.lp, value)
                 }
                 Some(source) => {
