@@ -21,6 +21,10 @@ pub struct Settings {
     pub unknown_callees: bool,
     /// Turn [`Options::assume_slot_bounds`] off.
     pub no_slot_bounds: bool,
+    /// [`Options::assume_vmctx_readable`].
+    pub vmctx_readable: bool,
+    /// [`Options::explain`].
+    pub explain: bool,
     /// Plan for AArch64 rather than x86-64.
     pub aarch64: bool,
 }
@@ -60,6 +64,8 @@ impl Settings {
         settings.twice = dice.one_in(8);
         settings.unknown_callees = dice.one_in(8);
         settings.no_slot_bounds = dice.one_in(8);
+        settings.vmctx_readable = dice.one_in(8);
+        settings.explain = dice.one_in(8);
         settings.aarch64 = dice.one_in(4);
         settings
     }
@@ -69,6 +75,8 @@ impl Settings {
         let mut options = Options::default();
         options.force = self.force;
         options.assume_slot_bounds = !self.no_slot_bounds;
+        options.assume_vmctx_readable = self.vmctx_readable;
+        options.explain = self.explain;
         if let Some(budget) = self.budget {
             options.growth_insts = budget;
             options.growth_percent = 0;
@@ -88,12 +96,14 @@ impl Settings {
         }
     }
 
-    fn switches(&mut self) -> [(&'static str, &mut bool); 5] {
+    fn switches(&mut self) -> [(&'static str, &mut bool); 7] {
         [
             ("force", &mut self.force),
             ("twice", &mut self.twice),
             ("unknown-callees", &mut self.unknown_callees),
             ("no-slot-bounds", &mut self.no_slot_bounds),
+            ("vmctx-readable", &mut self.vmctx_readable),
+            ("explain", &mut self.explain),
             ("aarch64", &mut self.aarch64),
         ]
     }

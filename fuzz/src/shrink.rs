@@ -58,6 +58,8 @@ fn edits(case: &Case) -> Vec<Edit> {
         Edit::Setting(|settings| settings.twice = false),
         Edit::Setting(|settings| settings.budget = None),
         Edit::Setting(|settings| settings.unknown_callees = false),
+        Edit::Setting(|settings| settings.vmctx_readable = false),
+        Edit::Setting(|settings| settings.explain = false),
         Edit::Setting(|settings| settings.aarch64 = false),
         Edit::Setting(|settings| settings.force = true),
         Edit::Tidy(|func| func.dfg.resolve_all_aliases()),

@@ -15,7 +15,7 @@ pub enum Check {
     Budget,
     /// The report is true: no disabled transform ran, and "unchanged" means identical.
     Report,
-    /// A fresh optimiser gives the same output as one that has seen other functions.
+    /// The output depends neither on what the optimiser has seen before, nor on `explain`.
     Determinism,
     /// The results are the same.
     Result,

@@ -16,7 +16,7 @@ use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::verify_function;
 use lqicm_clif::harness::panics;
-use lqicm_clif::{LoopOptimizer, Options, Report, Transform, analysis};
+use lqicm_clif::{LoopOptimizer, Options, Remark, Report, Transform, analysis};
 
 /// How much is spent on one case.
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +30,7 @@ pub struct Depth {
     pub patience: u64,
     /// Check the analysis against the original's runs.
     pub analysis: bool,
-    /// Optimise again with a fresh optimiser, and compare.
+    /// Optimise again with a fresh optimiser and the other `explain` setting, and compare.
     pub determinism: bool,
     /// Compile the output and run it.
     pub native: bool,
@@ -155,10 +155,11 @@ impl Checker {
             runs.push(run);
         }
 
-        let native_runs = match depth.native && changed {
-            true => native::compare(self.isa(), case, &optimized, &runs)?,
-            false => 0,
-        };
+        let mut native_runs = 0;
+        if depth.native && changed {
+            native::still_compiles(&*self.aarch64, &case.func, &optimized)?;
+            native_runs = native::compare(self.isa(), case, &optimized, &runs)?;
+        }
         Ok(Checked {
             optimized,
             reports,
@@ -182,19 +183,20 @@ impl Checker {
             .position(|kept| *kept.options() == options);
         let reused = kept.map(|index| self.optimizers.swap_remove(index));
         let isa = self.target(settings);
-        let fresh = || LoopOptimizer::new(options.clone());
         let apply = |optimizer: &mut LoopOptimizer, input: &Function| {
             let mut func = input.clone();
             let report = optimizer.run_on_function(&mut func, isa, settings.callees());
             Ok((func, report.map_err(|error| Check::Crash.failure(error))?))
         };
 
-        let mut reused = reused.unwrap_or_else(fresh);
+        let mut reused = reused.unwrap_or_else(|| LoopOptimizer::new(options.clone()));
         let (mut func, report) = apply(&mut reused, &case.func)?;
         check_output(&case.func, &func, &report, &options, isa)?;
         if depth.determinism {
-            let (twin, twin_report) = apply(&mut fresh(), &case.func)?;
-            let same = twin == func && twin_report.remarks() == report.remarks();
+            let mut flipped = options.clone();
+            flipped.explain ^= true;
+            let (twin, twin_report) = apply(&mut LoopOptimizer::new(flipped), &case.func)?;
+            let same = twin == func && applied(&twin_report).eq(applied(&report));
             Check::Determinism.require(same, || format!("a fresh optimiser gave\n{twin}"))?;
         }
         let mut reports = vec![report];
@@ -212,6 +214,10 @@ impl Checker {
     }
 }
 
+fn applied(report: &Report) -> impl Iterator<Item = &Remark> {
+    report.remarks().iter().filter(|remark| remark.is_applied())
+}
+
 fn check_output(
     input: &Function,
     output: &Function,
@@ -222,7 +228,7 @@ fn check_output(
     if !report.changed() {
         return Check::Report.require(input == output, || "an edit went unreported".into());
     }
-    for remark in report.remarks().iter().filter(|remark| remark.is_applied()) {
+    for remark in applied(report) {
         let allowed = options.is_enabled(remark.transform);
         Check::Report.require(allowed, || format!("{} is off, yet ran", remark.transform))?;
     }

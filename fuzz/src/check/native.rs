@@ -6,17 +6,40 @@
 use super::{Check, Failure};
 use crate::interpret::{Buffer, End, Run};
 use crate::{Case, library};
+use cranelift_codegen::Context;
+use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{AbiParam, Function, types::I64};
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::harness::call::{Call, Outcome};
 use lqicm_clif::harness::engine::Engine;
+use lqicm_clif::harness::panics;
 use std::time::Duration;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 const WORDS: usize = Buffer::SIZE / 8;
 /// The buffers before [`Buffer::Table`]. That one never changes, and the cell holds an address.
 const COMPARED: usize = Buffer::Table as usize;
+
+/// Checks that a backend which compiles the input compiles the output too.
+pub(super) fn still_compiles(
+    isa: &dyn TargetIsa,
+    before: &Function,
+    after: &Function,
+) -> Result<(), Failure> {
+    let compile = |func: &Function| {
+        let mut context = Context::for_function(func.clone());
+        let code = context.compile(isa, &mut ControlPlane::default());
+        code.map(drop).map_err(|error| error.inner.to_string())
+    };
+    let attempt = |func| panics::catch(|| compile(func)).flatten();
+    match attempt(after) {
+        Err(error) if attempt(before).is_ok() => {
+            Err(Check::Native.failure(format!("{}: {error}", isa.name())))
+        }
+        _ => Ok(()),
+    }
+}
 
 /// Returns how many of `runs` were compared.
 pub(super) fn compare(

@@ -161,8 +161,7 @@ impl Generator<'_> {
 
     pub(super) fn flags(&mut self, area: Area, writes: bool) -> MemFlagsData {
         let mut flags = MemFlagsData::new();
-        // Cranelift lets a store without a region alias everything, but not such a load.
-        if !(writes && self.dice.one_in(6)) {
+        if !self.dice.one_in(if writes { 6 } else { 12 }) {
             flags.set_alias_region(area.region);
         }
         if area.kind == Kind::ReadOnly && !self.dice.one_in(4) {

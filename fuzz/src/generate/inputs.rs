@@ -9,7 +9,8 @@ pub(super) const PER_CASE: usize = 4;
 /// Every parameter is an `i64`.
 #[derive(Clone, Copy)]
 pub(super) struct Params {
-    /// Two pointers into [`Buffer::Shared`], often equal or a few bytes apart.
+    /// Two pointers into [`Buffer::Shared`], often equal or a few bytes apart. The first is the
+    /// `vmctx`.
     pub(super) shared: [Value; 2],
     pub(super) separate: Value,
     pub(super) table: Value,

@@ -2,7 +2,7 @@
 
 use super::areas::Kind;
 use super::branches::Condition;
-use super::counters::Range;
+use super::counters::{Amount, Range};
 use super::{Generator, Pace};
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
 use cranelift_codegen::ir::{
@@ -151,6 +151,27 @@ impl Generator<'_> {
         } else {
             self.when(Condition::NonZero(place.address), load);
         }
+    }
+
+    /// A scan whose `can_move` load is held under a null check by nothing but its moving address.
+    pub(super) fn checked_scan(&mut self) {
+        let area = self.area(|area| area.is_buffer() && area.always_valid);
+        let base = self.base(area);
+        let start = self.or_null(base);
+        let flags = self.flags(area, false).with_notrap().with_can_move();
+        let pointer = self.variable(start);
+        let (header, onward, done) = (self.label(), self.label(), self.label());
+        self.branch(Condition::NonZero(start), &header, &done);
+        self.enter(&header);
+        let address = self.builder.use_var(pointer);
+        let value = self.builder.ins().load(I32, flags, address, 0);
+        self.accumulate(value);
+        let is_odd = self.masked(value, 1);
+        self.branch(Condition::NonZero(is_odd), &onward, &done);
+        self.enter(&onward);
+        self.advance(pointer, Amount::Constant(4));
+        self.jump(&header);
+        self.enter(&done);
     }
 
     pub(super) fn atomic(&mut self) {

@@ -23,7 +23,8 @@ use crate::{Case, Dice, Settings};
 use areas::Area;
 use cranelift_codegen::ir::types::{F32, F64, I8, I16, I16X8, I32, I32X4, I64, I64X2, I128};
 use cranelift_codegen::ir::{
-    AbiParam, FuncRef, Function, InstBuilder, Signature, SourceLoc, Type, UserFuncName,
+    AbiParam, ArgumentPurpose, FuncRef, Function, InstBuilder, Signature, SourceLoc, Type,
+    UserFuncName,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
@@ -44,6 +45,7 @@ pub fn generate(dice: &mut Dice, isa: &dyn TargetIsa) -> Case {
 
     let mut signature = Signature::new(CallConv::SystemV);
     signature.params = vec![AbiParam::new(I64); Params::COUNT];
+    signature.params[0].purpose = ArgumentPurpose::VMContext;
     signature.returns.push(AbiParam::new(I64));
     let mut func = Function::with_name_signature(UserFuncName::testcase("main"), signature);
     let mut context = FunctionBuilderContext::new();
