@@ -4,7 +4,7 @@ use super::areas::Kind;
 use super::branches::Condition;
 use super::counters::{Amount, Range};
 use super::{Generator, Pace};
-use cranelift_codegen::ir::types::{I8, I16, I32, I64};
+use cranelift_codegen::ir::types::{I8, I16, I32, I64, I128};
 use cranelift_codegen::ir::{
     AtomicRmwOp, InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value,
 };
@@ -128,6 +128,39 @@ impl Generator<'_> {
         if self.type_of(value).is_float() {
             value = self.as_integer(value);
         }
+        self.store_to(place, value);
+    }
+
+    /// A load from a fixed place, and a store that just hits or just misses it. The store may get
+    /// its pointer by a roundabout way.
+    pub(super) fn near_miss(&mut self) {
+        let area = self.area(|area| area.kind != Kind::ReadOnly && area.always_valid);
+        let base = self.base(area);
+        let [read, written] = [(); 2].map(|()| self.dice.pick(&[I8, I16, I32, I64, I128]));
+        let (first_miss, last_miss) = (-(written.bytes() as i32), read.bytes() as i32);
+        let distance = self
+            .dice
+            .pick(&[first_miss, first_miss + 1, 0, last_miss - 1, last_miss]);
+        let mut place = Place {
+            address: base,
+            offset: 16,
+            flags: self.flags(area, false),
+        };
+        let value = self.load_from(place, read);
+        self.publish(value);
+
+        place.address = match self.dice.below(6) {
+            0 if !self.style.regions => {
+                let (flags, cell) = (MemFlagsData::trusted(), self.params.cell);
+                self.builder.ins().store(flags, base, cell, 0);
+                self.builder.ins().load(I64, flags, cell, 0)
+            }
+            1 => self.masked(base, -1),
+            _ => base,
+        };
+        place.offset += distance;
+        place.flags = self.flags(area, true);
+        let value = self.operand_of(Pace::Varying, written);
         self.store_to(place, value);
     }
 

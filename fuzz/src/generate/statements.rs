@@ -25,6 +25,7 @@ pub(super) enum Statement {
     Element,
     HarmlessCall,
     Store,
+    NearMiss,
     Escape,
     Atomic,
     WritingCall,
@@ -49,7 +50,7 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (2, &[(4, Loop)]),
         (2, &[(4, SettledLoop)]),
         (6, &[(3, Spin)]),
-        (2, &[(10, Load), (8, Store), (1, Escape)]),
+        (2, &[(8, Load), (6, Store), (6, NearMiss), (1, Escape)]),
         (3, &[(3, Store)]),
         (5, &[(5, CheckedLoad), (3, CheckedScan)]),
         (2, &[(7, HarmlessCall)]),
@@ -82,7 +83,9 @@ impl Generator<'_> {
         self.taint = Taint::default();
         match statement {
             Loop | SettledLoop | Spin if self.loops.len() >= MAX_DEPTH => self.compute(),
-            Store | Escape | Atomic | WritingCall | TryCall | SequencePoint if self.quiet => {
+            Store | NearMiss | Escape | Atomic | WritingCall | TryCall | SequencePoint
+                if self.quiet =>
+            {
                 self.load();
             }
             Compute => self.compute(),
@@ -108,6 +111,7 @@ impl Generator<'_> {
             Element => self.element(),
             HarmlessCall => self.call(false),
             Store => self.store(),
+            NearMiss => self.near_miss(),
             Escape => self.escape(),
             Atomic => self.atomic(),
             WritingCall => self.call(true),
