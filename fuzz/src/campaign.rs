@@ -44,6 +44,10 @@ impl Finding {
         let check = failure.check;
         let depth = Depth {
             patience: SHRINKING_PATIENCE,
+            analysis: matches!(
+                check,
+                Check::Degree | Check::Step | Check::TripCount | Check::Crash
+            ),
             native: check == Check::Native,
             determinism: check == Check::Determinism,
             ..Depth::FULL

@@ -20,6 +20,7 @@ pub fn shrink(mut case: Case, mut still_fails: impl FnMut(&Case) -> bool) -> Cas
             let is_valid = panics::catch(|| {
                 edit.apply(&mut candidate).is_some()
                     && verify_function(&candidate.func, &flags).is_ok()
+                    && keeps_speculated_addresses(&case.func, &candidate.func)
             });
             if is_valid == Ok(true) && still_fails(&candidate) {
                 (case, progress) = (candidate, true);
@@ -79,8 +80,7 @@ fn edits(case: &Case) -> Vec<Edit> {
     edits.push(Edit::Tidy(remove_unreachable_blocks));
     edits.extend(unreachable_blocks(func).into_iter().map(Edit::RemoveBlock));
 
-    let protected = speculated_addresses(func);
-    for &inst in insts.iter().rev().filter(|inst| !protected.contains(inst)) {
+    for &inst in insts.iter().rev() {
         if let Some(&result) = func.dfg.inst_results(inst).first() {
             let operands = func.dfg.inst_args(inst).iter();
             edits.extend(operands.map(|&operand| Edit::Replace(result, operand)));
@@ -176,22 +176,26 @@ fn edit_if_new<T: Clone + PartialEq>(target: &mut T, edit: fn(&mut T)) -> Option
     (*target != before).then_some(())
 }
 
-/// The instructions that keep `can_move` loads in bounds. A run cannot show that an edit to them
-/// has broken that promise, since the load need not execute.
-fn speculated_addresses(func: &Function) -> Vec<Inst> {
+/// Whether each `can_move` load that is left still computes its address in the same way. A run
+/// cannot show that an edit has broken that promise, since the load need not execute.
+fn keeps_speculated_addresses(before: &Function, after: &Function) -> bool {
+    instructions(after).all(|inst| {
+        let flags = after.dfg.insts[inst].memflags();
+        !flags.is_some_and(|flags| after.dfg.mem_flags[flags].can_move())
+            || address_parts(before, inst) == address_parts(after, inst)
+    })
+}
+
+/// The bases, offsets and masks that keep a load in bounds.
+fn address_parts(func: &Function, load: Inst) -> Vec<Value> {
     let dfg = &func.dfg;
-    let can_move = |&inst: &Inst| {
-        let flags = dfg.insts[inst].memflags();
-        flags.is_some_and(|flags| dfg.mem_flags[flags].can_move())
-    };
-    let mut found = Vec::new();
-    let mut pending: Vec<_> = instructions(func)
-        .filter(can_move)
-        .map(|load| dfg.inst_args(load)[0])
-        .collect();
-    while let Some(value) = pending.pop() {
+    let (mut parts, mut pending) = (Vec::new(), vec![dfg.inst_args(load)[0]]);
+    while let Some(value) = pending.pop().map(|value| dfg.resolve_aliases(value)) {
+        if parts.contains(&value) {
+            continue;
+        }
+        parts.push(value);
         if let Some(inst) = dfg.value_def(value).inst() {
-            found.push(inst);
             let operands = dfg.inst_args(inst);
             match dfg.insts[inst].opcode() {
                 Opcode::Iadd | Opcode::Isub => pending.extend(operands),
@@ -200,7 +204,7 @@ fn speculated_addresses(func: &Function) -> Vec<Inst> {
             }
         }
     }
-    found
+    parts
 }
 
 fn is_used(func: &Function, value: Value) -> bool {

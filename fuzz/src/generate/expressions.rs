@@ -157,10 +157,17 @@ impl Generator<'_> {
     }
 
     fn trapping(&mut self, value: Value, mut other: Value) -> Value {
-        if self.dice.one_in(2) {
-            other = self.with_constant(other, 1, |ins, a, b| ins.bor(a, b));
+        let ty = self.type_of(value);
+        match self.dice.below(8) {
+            0 => {
+                // Half of these overflow.
+                let zero_or_min = self.times(value, 1 << (ty.bits() - 1));
+                return self.with_constant(zero_or_min, -1, |ins, a, b| ins.sdiv(a, b));
+            }
+            1..5 => other = self.with_constant(other, 1, |ins, a, b| ins.bor(a, b)),
+            _ => {}
         }
-        let can_check_sum = matches!(self.type_of(value), I32 | I64);
+        let can_check_sum = matches!(ty, I32 | I64);
         let ins = self.builder.ins();
         match self.dice.below(8) {
             0 if can_check_sum => ins.uadd_overflow_trap(value, other, TrapCode::unwrap_user(9)),

@@ -27,6 +27,8 @@ enum Body {
     Array,
     /// The counter only counts, beside another variable that steps.
     Walk,
+    /// It has an effect, and an exit that takes a settled value along.
+    Search,
 }
 
 /// Where a loop tests its counter.
@@ -44,8 +46,12 @@ impl Generator<'_> {
         let body = self
             .dice
             .weighted(&[(10, Body::General), (3, Body::Array), (3, Body::Walk)]);
+        self.counted_loop(body);
+    }
+
+    fn counted_loop(&mut self, body: Body) {
         let (in_scope, areas) = (self.scope.len(), self.areas.len());
-        let exact = body != Body::General && !self.dice.one_in(3);
+        let exact = matches!(body, Body::Array | Body::Walk) && !self.dice.one_in(3);
         let counter = self.counter(exact);
         if body != Body::Walk {
             self.bind_varying(counter.variable, self.loops.len() + 1);
@@ -83,6 +89,7 @@ impl Generator<'_> {
         match body {
             Body::General => self.general_body(),
             Body::Array => self.short_body(&[(5, Element), (3, Derived), (1, Mixed)]),
+            Body::Search => self.search_body(&open.exit),
             Body::Walk => self.short_body(&[(2, Leave), (2, Compute), (1, If)]),
         }
         recurrences.iter().for_each(|r| self.update(r));
@@ -165,6 +172,20 @@ impl Generator<'_> {
         self.statements(count);
     }
 
+    fn search_body(&mut self, exit: &Label) {
+        self.statement(Statement::Store);
+        let found = if self.dice.one_in(2) {
+            self.loaded_value()
+        } else {
+            self.expression(Pace::Settled)
+        };
+        let condition = self.condition(Pace::Settled);
+        self.end_when(condition, |this| {
+            this.accumulate(found);
+            this.jump(exit);
+        });
+    }
+
     fn short_body(&mut self, statements: &[(usize, Statement)]) {
         for _ in 0..self.dice.pick(&[1, 1, 2, 3]) {
             let statement = self.dice.weighted(statements);
@@ -185,13 +206,17 @@ impl Generator<'_> {
         let level = self.dice.below(self.loops.len().max(1));
         let (scope, accumulator, quiet) = (self.scope.clone(), self.accumulator, self.quiet);
         self.scope.retain(|binding| binding.taint.level <= level);
-        self.quiet |= !self.dice.one_in(4);
+        self.quiet |= !self.dice.one_in(3);
         self.statements_left += 2;
 
         let seed = self.operand(Pace::Settled);
         let ty = self.dice.pick(&[I64, self.style.ty]);
         self.start_accumulator(seed, ty);
-        self.any_loop();
+        if !self.quiet && self.dice.one_in(2) {
+            self.counted_loop(Body::Search);
+        } else {
+            self.any_loop();
+        }
         let result = self.builder.use_var(self.accumulator);
 
         (self.scope, self.accumulator, self.quiet) = (scope, accumulator, quiet);

@@ -112,10 +112,14 @@ impl Generator<'_> {
         }
     }
 
-    pub(super) fn load(&mut self) {
+    pub(super) fn loaded_value(&mut self) -> Value {
         let place = self.place(false);
         let ty = self.any_type();
-        let value = self.load_from(place, ty);
+        self.load_from(place, ty)
+    }
+
+    pub(super) fn load(&mut self) {
+        let value = self.loaded_value();
         self.publish(value);
     }
 
