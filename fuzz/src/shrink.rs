@@ -5,7 +5,9 @@ use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::types::{F32, F64, I64, I128};
-use cranelift_codegen::ir::{Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value};
+use cranelift_codegen::ir::{
+    Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value, ValueDef,
+};
 use cranelift_codegen::{settings, verify_function};
 use lqicm_clif::Transform;
 use lqicm_clif::harness::panics;
@@ -195,12 +197,19 @@ fn address_parts(func: &Function, load: Inst) -> Vec<Value> {
             continue;
         }
         parts.push(value);
-        if let Some(inst) = dfg.value_def(value).inst() {
-            let operands = dfg.inst_args(inst);
-            match dfg.insts[inst].opcode() {
-                Opcode::Iadd | Opcode::Isub => pending.extend(operands),
-                Opcode::Band | Opcode::Select => pending.extend(&operands[1..]),
+        match dfg.value_def(value) {
+            ValueDef::Result(inst, _) => match dfg.insts[inst].opcode() {
+                Opcode::Iadd | Opcode::Isub => pending.extend(dfg.inst_args(inst)),
+                Opcode::Band | Opcode::Select => pending.extend(&dfg.inst_args(inst)[1..]),
                 _ => {}
+            },
+            param => {
+                let pool = &dfg.value_lists;
+                let all = instructions(func).flat_map(|inst| edges(func, inst));
+                let incoming = all.filter(|edge| edge.block(pool) == param.unwrap_block());
+                pending.extend(
+                    incoming.filter_map(|edge| edge.args(pool).nth(param.num())?.as_value()),
+                );
             }
         }
     }

@@ -78,7 +78,7 @@ fn chain(length: usize, first: &str) -> Subject {
 }
 
 /// Checks the budget, the verifier and the results of `trips` trips round each of `loops` loops.
-fn check_on_small_stack(subject: Subject, loops: usize, trips: i64, forced: &'static [bool]) {
+fn check_on_small_stack(subject: Subject, loops: usize, trips: i64) {
     let work = move || {
         let summaries = analysis::analyze(&subject.0, &Options::default(), &UnknownCallees);
         assert_eq!(summaries.len(), loops);
@@ -94,7 +94,7 @@ fn check_on_small_stack(subject: Subject, loops: usize, trips: i64, forced: &'st
             settings: Settings::default(),
             inputs: vec![vec![trips, 50, 31, 7]],
         };
-        for &force in forced {
+        for force in [false, true] {
             case.settings.force = force;
             let report = Checker::default()
                 .check(&case, depth)
@@ -111,20 +111,20 @@ fn check_on_small_stack(subject: Subject, loops: usize, trips: i64, forced: &'st
 
 #[test]
 fn a_nest_1_000_deep() {
-    check_on_small_stack(nest(1_000), 1_000, 1, &[false]);
+    check_on_small_stack(nest(1_000), 1_000, 1);
 }
 
 #[test]
 fn siblings_10_000_long() {
-    check_on_small_stack(siblings(10_000), 10_000, 4, &[false, true]);
+    check_on_small_stack(siblings(10_000), 10_000, 4);
 }
 
 #[test]
 fn an_invariant_chain_of_100_000_instructions() {
-    check_on_small_stack(chain(100_000, "v1"), 1, 3, &[false, true]);
+    check_on_small_stack(chain(100_000, "v1"), 1, 3);
 }
 
 #[test]
 fn a_varying_chain_of_100_000_instructions() {
-    check_on_small_stack(chain(100_000, "v10"), 1, 3, &[false, true]);
+    check_on_small_stack(chain(100_000, "v10"), 1, 3);
 }
