@@ -173,10 +173,20 @@ impl Generator<'_> {
     }
 
     fn search_body(&mut self, exit: &Label) {
-        self.statement(Statement::Store);
+        if self.dice.one_in(2) {
+            let gives_up = self.condition(Pace::Settled);
+            self.branch_out(gives_up, exit);
+        }
+        // Under a varying condition, what is found cannot leave this loop first.
+        let looks = self.condition(Pace::Varying);
+        self.when(looks, |this| this.leave_with_settled_value(exit));
+    }
+
+    fn leave_with_settled_value(&mut self, exit: &Label) {
         let found = if self.dice.one_in(2) {
-            self.loaded_value()
+            self.near_miss()
         } else {
+            self.statement(Statement::Store);
             self.expression(Pace::Settled)
         };
         let condition = self.condition(Pace::Settled);

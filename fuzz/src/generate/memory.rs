@@ -112,14 +112,10 @@ impl Generator<'_> {
         }
     }
 
-    pub(super) fn loaded_value(&mut self) -> Value {
+    pub(super) fn load(&mut self) {
         let place = self.place(false);
         let ty = self.any_type();
-        self.load_from(place, ty)
-    }
-
-    pub(super) fn load(&mut self) {
-        let value = self.loaded_value();
+        let value = self.load_from(place, ty);
         self.publish(value);
     }
 
@@ -136,8 +132,8 @@ impl Generator<'_> {
     }
 
     /// A load from a fixed place, and a store that just hits or just misses it. The store may get
-    /// its pointer by a roundabout way.
-    pub(super) fn near_miss(&mut self) {
+    /// its pointer by a roundabout way. Returns what was loaded.
+    pub(super) fn near_miss(&mut self) -> Value {
         let area = self.area(|area| area.kind != Kind::ReadOnly && area.always_valid);
         let base = self.base(area);
         let [read, written] = [(); 2].map(|()| self.dice.pick(&[I8, I16, I32, I64, I128]));
@@ -150,8 +146,7 @@ impl Generator<'_> {
             offset: 16,
             flags: self.flags(area, false),
         };
-        let value = self.load_from(place, read);
-        self.publish(value);
+        let loaded = self.load_from(place, read);
 
         place.address = match self.dice.below(6) {
             0 if !self.style.regions => {
@@ -166,6 +161,7 @@ impl Generator<'_> {
         place.flags = self.flags(area, true);
         let value = self.operand_of(Pace::Varying, written);
         self.store_to(place, value);
+        loaded
     }
 
     /// A `notrap` load that is safe only because of the branch or the check before it.

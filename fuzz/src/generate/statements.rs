@@ -111,7 +111,10 @@ impl Generator<'_> {
             Element => self.element(),
             HarmlessCall => self.call(false),
             Store => self.store(),
-            NearMiss => self.near_miss(),
+            NearMiss => {
+                let loaded = self.near_miss();
+                self.publish(loaded);
+            }
             Escape => self.escape(),
             Atomic => self.atomic(),
             WritingCall => self.call(true),

@@ -44,12 +44,30 @@ fn close_loop(text: &mut String, k: usize, sum: &str) {
     .unwrap();
 }
 
-pub fn nest(depth: usize) -> Subject {
+/// `depth` loops, inside `bare` more that only count.
+pub fn nest(bare: usize, depth: usize) -> Subject {
     let mut text = START.to_owned();
+    let outer = (depth..depth + bare).map(|k| (2 * k + 1, 10 * k + 10));
+    for (header, left) in outer.clone() {
+        writeln!(
+            text,
+            "jump block{header}(v0)\n block{header}(v{left}: i64):"
+        )
+        .unwrap();
+    }
     let sum = (0..depth).fold("v5".into(), |sum: String, k| open_loop(&mut text, k, &sum));
     (0..depth)
         .rev()
         .for_each(|k| close_loop(&mut text, k, &sum));
+    for (header, left) in outer.rev() {
+        let (exit, fewer) = (header + 1, left + 1);
+        writeln!(text, "v{fewer} = isub v{left}, v4").unwrap();
+        writeln!(
+            text,
+            "brif v{fewer}, block{header}(v{fewer}), block{exit}\n block{exit}:"
+        )
+        .unwrap();
+    }
     Subject::new(&format!("{text} return {sum}\n}}"))
 }
 
@@ -111,7 +129,7 @@ fn check_on_small_stack(subject: Subject, loops: usize, trips: i64) {
 
 #[test]
 fn a_nest_1_000_deep() {
-    check_on_small_stack(nest(1_000), 1_000, 1);
+    check_on_small_stack(nest(997, 3), 1_000, 1);
 }
 
 #[test]

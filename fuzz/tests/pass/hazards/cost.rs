@@ -13,7 +13,7 @@ use std::fmt::Write;
 /// `use(x); x = y; y = c` at each of 20 levels.
 #[test]
 fn copies_of_a_nest_share_one_budget() {
-    let subject = nest(20);
+    let subject = nest(0, 20);
     assert_eq!(subject.result(&[1, 5, 3, 2]), 20 * (5 / 2));
     let forced = subject.optimized(Settings::forced());
     let before = size(&subject.0);
