@@ -20,6 +20,8 @@ use cranelift_codegen::ir::Inst;
 const SMALL_LOOP: usize = 120;
 /// A nest up to this size is laid out for the sake of the invariants that Cranelift then hoists.
 const SMALL_NEST: usize = 400;
+/// A function up to this size is quick to analyse, and has little else to disturb.
+const SMALL_FUNCTION: usize = 2000;
 /// The instructions that are worth analysing again to save one unit of work per iteration.
 const INSTS_PER_SAVING: f32 = 50.0;
 /// The least share of a function that its small inner loops must make up to be tuned.
@@ -78,10 +80,27 @@ impl<'a> Screen<'a> {
         if !is_promising {
             return Some(Reason::Unprofitable);
         }
-        // Each of these edits has the whole function analysed again, for a modest gain.
-        let restructures =
-            matches!(self.phase, Phase::Rotation | Phase::Tuning) && !history.is_restructured();
-        (restructures && !self.is_mostly_small_loops()).then_some(Reason::CompileTime)
+        if history.is_restructured() {
+            return None;
+        }
+        let is_small = view.func.dfg.num_insts() <= SMALL_FUNCTION;
+        match self.phase {
+            Phase::Motion => None,
+            // Each round of these has the whole function analysed again, for a modest gain. A loop
+            // that needed no rotation has usually been tuned already.
+            Phase::Rotation => (!self.is_mostly_small_loops()).then_some(Reason::CompileTime),
+            Phase::Tuning => {
+                (!is_small || !self.is_mostly_small_loops()).then_some(Reason::CompileTime)
+            }
+            // With several places to exit to, a new order of edges reorders all the code after the
+            // loop, and register allocation may then go either way.
+            Phase::Layout => {
+                let exits = view.nest.exits(lp);
+                let reorders = exits.iter().any(|exit| exit.to != exits[0].to);
+                (reorders && !is_small && !self.is_mostly_small_loops())
+                    .then_some(Reason::Unprofitable)
+            }
+        }
     }
 
     /// Why a saving of this much work per iteration is not worth analysing the function again.
