@@ -1,6 +1,6 @@
 //! A quick count of what each loop holds, so that most loops need no closer look.
 
-use super::effect::Effect;
+use super::effect::{Effect, is_always_pure};
 use super::facts::View;
 use super::nest::Loop;
 use alloc::vec::Vec;
@@ -72,20 +72,26 @@ impl Censuses {
 impl Census {
     fn of_own_blocks(view: &View, lp: Loop) -> Self {
         let mut census = Self::default();
-        view.insts_of(view.nest.own_blocks(lp))
-            .for_each(|inst| census.add(view, inst));
+        for &block in view.nest.own_blocks(lp) {
+            for inst in view.insts(block) {
+                census.insts += 1;
+                let opcode = view.func.dfg.insts[inst].opcode();
+                if !is_always_pure(opcode) {
+                    census.add(view.effect(inst), inst);
+                    census.has_call |= opcode.is_call();
+                }
+            }
+        }
         census
     }
 
-    fn add(&mut self, view: &View, inst: Inst) {
-        self.insts += 1;
-        match view.effect(inst) {
-            Effect::Pure | Effect::Branch | Effect::Pinned => return,
+    fn add(&mut self, effect: Effect, inst: Inst) {
+        match effect {
+            Effect::Pure | Effect::Branch | Effect::Pinned => {}
             Effect::Store => self.has_store = true,
             Effect::Read(_) => self.reads = true,
             Effect::MayStop => self.may_stop = true,
             Effect::Barrier => self.barrier = self.barrier.or(Some(inst)),
         }
-        self.has_call |= view.func.dfg.insts[inst].opcode().is_call();
     }
 }

@@ -39,16 +39,21 @@ impl Effect {
     /// Classifies an instruction. An opcode that is not listed here is a barrier.
     #[inline]
     pub fn of(func: &Function, inst: Inst, callees: &dyn Callees) -> Self {
-        if is_always_pure(func.dfg.insts[inst].opcode()) {
+        let data = &func.dfg.insts[inst];
+        if is_always_pure(data.opcode()) {
             Self::Pure
         } else {
-            Self::of_other(func, inst, callees)
+            Self::of_other(func, inst, data, callees)
         }
     }
 
-    fn of_other(func: &Function, inst: Inst, callees: &dyn Callees) -> Self {
+    fn of_other(
+        func: &Function,
+        inst: Inst,
+        data: &InstructionData,
+        callees: &dyn Callees,
+    ) -> Self {
         use Opcode::*;
-        let data = &func.dfg.insts[inst];
         match data.opcode() {
             Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
             Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
@@ -110,7 +115,7 @@ impl Effect {
 
 #[inline]
 #[rustfmt::skip]
-fn is_always_pure(opcode: Opcode) -> bool {
+pub(super) fn is_always_pure(opcode: Opcode) -> bool {
     use Opcode::*;
     matches!(
         opcode,

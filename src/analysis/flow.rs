@@ -78,7 +78,9 @@ impl Flow {
     pub fn compute(&mut self, func: &Function) {
         self.cfg.compute(func);
         self.domtree.compute(func, &self.cfg);
-        self.drop_unreachable_edges(func);
+        if self.domtree.cfg_postorder().len() < func.dfg.num_blocks() {
+            self.drop_unreachable_edges(func);
+        }
         self.order.clear();
         self.order.extend(self.domtree.cfg_rpo());
         self.rank.clear();

@@ -9,7 +9,7 @@ use super::inspect::is_constant;
 use super::nest::Loop;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Inst, Value};
+use cranelift_codegen::ir::{Inst, Value, ValueDef};
 
 #[derive(Default)]
 pub(crate) struct Invariants {
@@ -35,7 +35,10 @@ impl Invariants {
             self.kind[inst] = Kind::Bound;
         }
         self.lp = lp;
-        for block in view.nest.blocks_in_order(view.flow, lp) {
+        // An innermost loop's blocks are in order already.
+        let sorted =
+            (!view.nest.is_innermost(lp)).then(|| view.nest.blocks_in_order(view.flow, lp));
+        for &block in sorted.as_deref().unwrap_or(view.nest.blocks(lp)) {
             let is_cold = view.func.layout.is_cold(block);
             for inst in view
                 .insts(block)
@@ -47,10 +50,14 @@ impl Invariants {
                 } else {
                     Kind::Movable
                 };
-                let kind = view
+                let mut operands = view
                     .operands(inst)
-                    .map(|operand| self.kind_of(view, operand))
-                    .fold(own, Kind::max);
+                    .map(|operand| self.kind_of(view, operand));
+                let kind = operands
+                    .try_fold(own, |kind, operand| {
+                        (operand != Kind::Bound).then(|| kind.max(operand))
+                    })
+                    .unwrap_or(Kind::Bound);
                 match kind {
                     Kind::Movable => self.movable.push(inst),
                     Kind::Cold => self.cold.push(inst),
@@ -62,14 +69,14 @@ impl Invariants {
     }
 
     fn kind_of(&self, view: &View, value: Value) -> Kind {
-        if !view.is_defined_in(self.lp, value) {
-            return Kind::Movable;
+        let inside = |block| view.nest.contains(self.lp, block);
+        match view.func.dfg.value_def(value) {
+            ValueDef::Result(inst, _) if view.func.layout.inst_block(inst).is_some_and(inside) => {
+                self.kind[inst]
+            }
+            ValueDef::Param(block, _) if inside(block) => Kind::Bound,
+            _ => Kind::Movable,
         }
-        view.func
-            .dfg
-            .value_def(value)
-            .inst()
-            .map_or(Kind::Bound, |inst| self.kind[inst])
     }
 
     pub fn movable(&self) -> &[Inst] {

@@ -52,6 +52,7 @@ pub(crate) struct Planner {
     invariants: Invariants,
     histories: Histories,
     budget: Budget,
+    input_insts: usize,
     /// How many more instructions may be visited.
     work_left: usize,
 }
@@ -66,7 +67,8 @@ pub(crate) struct Round {
 
 impl Planner {
     pub fn start_function(&mut self, func: &Function) {
-        self.work_left = FIXED_WORK + WORK_PER_INST * func.dfg.num_insts();
+        self.input_insts = func.dfg.num_insts();
+        self.work_left = FIXED_WORK + WORK_PER_INST * self.input_insts;
         self.histories.clear();
         self.budget = Budget::default();
     }
@@ -78,7 +80,7 @@ impl Planner {
 
     pub fn plan_round(&mut self, view: &View, target: Target, phase: Phase) -> Round {
         self.budget.start_round();
-        let screen = Screen::new(view, target, phase);
+        let screen = Screen::new(view, target, phase, self.input_insts);
         let mut round = Round::default();
         let mut planned = Vec::new();
         // A loop has to wait while one inside it is being edited, except that rotation and layout

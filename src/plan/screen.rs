@@ -25,7 +25,9 @@ const SMALL_FUNCTION: usize = 2000;
 /// The instructions that are worth analysing again to save one unit of work per iteration.
 const INSTS_PER_SAVING: f32 = 50.0;
 /// The least share of a function that its small inner loops must make up to be tuned.
-const MIN_SHARE: f32 = 0.5;
+const MIN_SHARE: f32 = 0.7;
+/// A function up to this size is tuned whatever that share.
+const TINY_FUNCTION: usize = 48;
 /// How much more a loop counts towards that share if it is inside another.
 const NESTING_WEIGHT: usize = 2;
 
@@ -47,15 +49,18 @@ pub(super) struct Screen<'a> {
     pub view: &'a View<'a>,
     pub target: Target,
     phase: Phase,
+    /// The size of the function before any edit.
+    input_insts: usize,
     is_mostly_small_loops: OnceCell<bool>,
 }
 
 impl<'a> Screen<'a> {
-    pub fn new(view: &'a View<'a>, target: Target, phase: Phase) -> Self {
+    pub fn new(view: &'a View<'a>, target: Target, phase: Phase, input_insts: usize) -> Self {
         Self {
             view,
             target,
             phase,
+            input_insts,
             is_mostly_small_loops: OnceCell::new(),
         }
     }
@@ -83,7 +88,7 @@ impl<'a> Screen<'a> {
         if history.is_restructured() {
             return None;
         }
-        let is_small = view.func.dfg.num_insts() <= SMALL_FUNCTION;
+        let is_small = self.input_insts <= SMALL_FUNCTION;
         match self.phase {
             Phase::Motion => None,
             // Each round of these has the whole function analysed again, for a modest gain. A loop
@@ -105,15 +110,16 @@ impl<'a> Screen<'a> {
 
     /// Why a saving of this much work per iteration is not worth analysing the function again.
     pub fn objection_to_restructuring(&self, saving: f32) -> Option<Reason> {
-        let size = self.view.func.dfg.num_insts() as f32;
+        let size = self.input_insts as f32;
         let is_worthwhile = saving * INSTS_PER_SAVING >= size || self.is_mostly_small_loops();
         (!is_worthwhile).then_some(Reason::CompileTime)
     }
 
     fn is_mostly_small_loops(&self) -> bool {
-        *self
-            .is_mostly_small_loops
-            .get_or_init(|| is_mostly_small_loops(self.view))
+        *self.is_mostly_small_loops.get_or_init(|| {
+            self.input_insts <= TINY_FUNCTION
+                || weight_of_small_loops(self.view) as f32 >= MIN_SHARE * self.input_insts as f32
+        })
     }
 }
 
@@ -122,7 +128,7 @@ fn is_small_and_tight(view: &View, lp: Loop) -> bool {
     view.nest.is_innermost(lp) && census.insts <= SMALL_LOOP && census.barrier.is_none()
 }
 
-fn is_mostly_small_loops(view: &View) -> bool {
+fn weight_of_small_loops(view: &View) -> usize {
     let loops = view.nest.loops().filter(|&lp| is_small_and_tight(view, lp));
     let weighted = loops.map(|lp| {
         let weight = if view.nest.depth(lp) > 1 {
@@ -132,8 +138,7 @@ fn is_mostly_small_loops(view: &View) -> bool {
         };
         weight * view.census(lp).insts
     });
-    let size = view.func.dfg.num_insts();
-    weighted.sum::<usize>() as f32 >= MIN_SHARE * size as f32
+    weighted.sum()
 }
 
 /// Whether anything settles that Cranelift would not move by itself. Only the nodes that these
