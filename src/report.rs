@@ -162,6 +162,8 @@ pub enum Reason {
     MayWrap,
     /// The function takes the address of an exception handler, which must stay unique.
     HandlerAddressTaken,
+    /// The edit could lead Cranelift to an `i128` minimum or maximum, which it cannot compile.
+    Unsupported,
     /// The nest is too deep to finish within the pass's limit on compile time.
     WorkLimit,
 }
@@ -191,6 +193,7 @@ impl Reason {
             Self::LoopShape => "loop-shape",
             Self::MayWrap => "may-wrap",
             Self::HandlerAddressTaken => "handler-address-taken",
+            Self::Unsupported => "unsupported",
             Self::WorkLimit => "work-limit",
         }
     }
@@ -219,6 +222,7 @@ impl fmt::Display for Reason {
             Self::LoopShape => "the loop does not end by testing a counter of up to 64 bits",
             Self::MayWrap => "a counter may wrap around",
             Self::HandlerAddressTaken => "the address of an exception handler is taken",
+            Self::Unsupported => "Cranelift might then fail to compile a select of i128 values",
             Self::WorkLimit => "the nest is too deep for the limit on compile time",
         })
     }

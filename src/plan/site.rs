@@ -9,14 +9,14 @@ use crate::analysis::facts::View;
 use crate::analysis::induction::Induction;
 use crate::analysis::invariants::Invariants;
 use crate::analysis::nest::Loop;
-use crate::analysis::trips::CountedExit;
+use crate::analysis::trips::{CountedExit, comparison};
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::report::{Outcome, Reason, Remark};
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::{OnceCell, RefCell};
-use cranelift_codegen::ir::{Block, Inst, Value};
+use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value, types};
 
 /// Room for a preheader and for the zeros that SSA repair may add.
 pub(super) const REPAIR_GROWTH: usize = 16;
@@ -215,6 +215,8 @@ impl<'a> Site<'a> {
             veto
         } else if !self.can_afford(proposal.growth) {
             Reason::OverBudget
+        } else if proposal.transform != Transform::Layout && self.has_wide_select() {
+            Reason::Unsupported
         } else if proposal.copies > 0
             && !self.is_forced()
             && self.exit_moves() * proposal.copies as usize > MAX_EXIT_MOVES
@@ -225,6 +227,23 @@ impl<'a> Site<'a> {
         };
         self.refuse(proposal.transform, proposal.chunks, reason);
         None
+    }
+
+    /// If an edit shows that such a `select` picks between the values that it compares, Cranelift
+    /// rewrites it to an `i128` minimum or maximum, which its backends then panic on.
+    fn has_wide_select(&self) -> bool {
+        let (view, dfg) = (self.view, &self.view.func.dfg);
+        view.insts_of(self.blocks())
+            .any(|inst| match dfg.insts[inst] {
+                InstructionData::Ternary {
+                    opcode: Opcode::Select,
+                    args: [condition, chosen, _],
+                } if dfg.value_type(chosen) == types::I128 => {
+                    let (_, compared, other) = comparison(view, view.resolve(condition));
+                    other.is_some() && dfg.value_type(compared) == types::I128
+                }
+                _ => false,
+            })
     }
 
     /// Once the loop has copies, each exit has to pass on each value that is used after it. That
