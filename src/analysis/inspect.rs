@@ -1,6 +1,7 @@
 //! Small questions about one instruction or value.
 
 use cranelift_codegen::entity::EntitySet;
+use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
     Block, BlockCall, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef,
 };
@@ -109,5 +110,34 @@ pub(crate) fn uses_any(func: &Function, inst: Inst, test: impl Fn(Value) -> bool
         func.dfg.inst_values(inst).any(test)
     } else {
         func.dfg.inst_args(inst).iter().copied().any(test)
+    }
+}
+
+/// A condition as a comparison, with values named as `resolve` names them. No right operand means
+/// zero.
+pub(crate) fn comparison(
+    func: &Function,
+    condition: Value,
+    resolve: impl Fn(Value) -> Value,
+) -> (IntCC, Value, Option<Value>) {
+    let data = |value| {
+        func.dfg
+            .value_def(value)
+            .inst()
+            .map(|inst| func.dfg.insts[inst])
+    };
+    let condition = resolve(condition);
+    let truth = match data(condition) {
+        Some(InstructionData::Unary {
+            opcode: Opcode::Uextend,
+            arg,
+        }) => resolve(arg),
+        _ => condition,
+    };
+    match data(truth) {
+        Some(InstructionData::IntCompare {
+            cond, args: [a, b], ..
+        }) => (cond, resolve(a), Some(resolve(b))),
+        _ => (IntCC::NotEqual, truth, None),
     }
 }

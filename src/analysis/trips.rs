@@ -3,11 +3,11 @@
 use super::facts::View;
 use super::flow::Edge;
 use super::induction::Induction;
-use super::inspect::unsigned;
+use super::inspect::{comparison, unsigned};
 use super::nest::Loop;
 use super::poly::Poly;
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
-use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value};
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
 
 /// A `brif` with one edge that leaves a loop and one that stays in it.
 #[derive(Clone, Copy, Debug)]
@@ -67,7 +67,10 @@ impl CountedExit {
     }
 
     fn of(view: &View, induction: &Induction, test: ExitTest) -> Option<Self> {
-        let (cond, left, right) = comparison(view, view.operands(test.branch()).next()?);
+        let (cond, left, right) =
+            comparison(view.func, view.operands(test.branch()).next()?, |value| {
+                view.resolve(value)
+            });
         let cond = if test.stay.index == 0 {
             cond
         } else {
@@ -140,23 +143,5 @@ impl CountedExit {
         let trips = end.saturating_sub(start).div_ceil(stride);
         let last = trips.checked_mul(stride)?.checked_add(start)?;
         (last <= unsigned(-1, ty)).then_some(trips)
-    }
-}
-
-/// A branch condition as a comparison. No right operand means zero.
-pub(crate) fn comparison(view: &View, condition: Value) -> (IntCC, Value, Option<Value>) {
-    let data = |value| view.producer(value).map(|inst| view.func.dfg.insts[inst]);
-    let truth = match data(condition) {
-        Some(InstructionData::Unary {
-            opcode: Opcode::Uextend,
-            arg,
-        }) => view.resolve(arg),
-        _ => condition,
-    };
-    match data(truth) {
-        Some(InstructionData::IntCompare {
-            cond, args: [a, b], ..
-        }) => (cond, view.resolve(a), Some(view.resolve(b))),
-        _ => (IntCC::NotEqual, truth, None),
     }
 }

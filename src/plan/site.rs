@@ -7,9 +7,10 @@ use super::screen::Screen;
 use crate::analysis::body::Body;
 use crate::analysis::facts::View;
 use crate::analysis::induction::Induction;
+use crate::analysis::inspect::comparison;
 use crate::analysis::invariants::Invariants;
 use crate::analysis::nest::Loop;
-use crate::analysis::trips::{CountedExit, comparison};
+use crate::analysis::trips::CountedExit;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::report::{Outcome, Reason, Remark};
@@ -239,7 +240,8 @@ impl<'a> Site<'a> {
                     opcode: Opcode::Select,
                     args: [condition, chosen, _],
                 } if dfg.value_type(chosen) == types::I128 => {
-                    let (_, compared, other) = comparison(view, view.resolve(condition));
+                    let (_, compared, other) =
+                        comparison(view.func, condition, |value| view.resolve(value));
                     other.is_some() && dfg.value_type(compared) == types::I128
                 }
                 _ => false,

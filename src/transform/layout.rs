@@ -8,9 +8,10 @@
 
 use super::editor::Editor;
 use super::emit;
+use crate::analysis::inspect::comparison;
 use crate::analysis::trips::ExitTest;
-use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
-use cranelift_codegen::ir::{Inst, InstBuilder, InstructionData, Opcode};
+use cranelift_codegen::ir::condcodes::CondCode;
+use cranelift_codegen::ir::{Inst, InstBuilder, InstructionData};
 
 pub(super) fn apply(editor: &mut Editor, test: &ExitTest) {
     if test
@@ -29,25 +30,12 @@ pub(super) fn apply(editor: &mut Editor, test: &ExitTest) {
 fn turn_round(editor: &mut Editor, branch: Inst) {
     let mut cursor = editor.before(branch);
     let dfg = &cursor.func.dfg;
-    let condition = dfg.resolve_aliases(dfg.inst_args(branch)[0]);
-    let data = |value| dfg.value_def(value).inst().map(|inst| dfg.insts[inst]);
-    let truth = match data(condition) {
-        Some(InstructionData::Unary {
-            opcode: Opcode::Uextend,
-            arg,
-        }) => arg,
-        _ => condition,
-    };
-    let opposite = match data(truth) {
-        Some(InstructionData::IntCompare {
-            cond, args: [a, b], ..
-        }) => cursor.ins().icmp(cond.complement(), a, b),
-        _ => {
-            let ty = dfg.value_type(truth);
-            let zero = emit::int(&mut cursor, ty, 0);
-            cursor.ins().icmp(IntCC::Equal, truth, zero)
-        }
-    };
+    let (cond, left, right) = comparison(cursor.func, dfg.inst_args(branch)[0], |value| {
+        dfg.resolve_aliases(value)
+    });
+    let ty = dfg.value_type(left);
+    let right = right.unwrap_or_else(|| emit::int(&mut cursor, ty, 0));
+    let opposite = cursor.ins().icmp(cond.complement(), left, right);
     if let InstructionData::Brif { arg, blocks, .. } = &mut editor.func.dfg.insts[branch] {
         *arg = opposite;
         blocks.swap(0, 1);
