@@ -85,6 +85,8 @@ pub enum Cause {
     },
     /// This block is on a cycle with several entries.
     Irreducible(Block),
+    /// A loop waits for what this load or read-only call reads to change.
+    Polled(Inst),
 }
 
 impl fmt::Display for Cause {
@@ -96,6 +98,7 @@ impl fmt::Display for Cause {
                 write!(f, "{writer} may write what {reader} reads")
             }
             Self::Irreducible(block) => write!(f, "{block} is on a cycle with several entries"),
+            Self::Polled(read) => write!(f, "{read} is polled"),
         }
     }
 }

@@ -53,9 +53,11 @@ extern crate std;
 pub mod analysis;
 mod callees;
 mod degree;
+mod edit;
 mod options;
 mod pipeline;
 mod plan;
+mod reason;
 mod report;
 mod transform;
 
@@ -68,8 +70,9 @@ pub use analysis::purity::InferredEffects;
 pub use callees::{CallEffect, Callees, UnknownCallees};
 pub use degree::{Cause, Chunk, Degree};
 pub use options::{Options, Transform};
-pub use pipeline::{LoopOptimizer, optimize};
-pub use report::{Outcome, Reason, Remark, Report};
+pub use pipeline::optimizer::{LoopOptimizer, optimize};
+pub use reason::Reason;
+pub use report::{Estimate, Outcome, Remark, Report};
 
 /// Keeps the manual's examples true.
 #[cfg(doctest)]

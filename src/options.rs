@@ -116,6 +116,10 @@ pub struct Options {
     /// memory bounds can then be hoisted without peeling. A `can_move` load through a pointer read
     /// that way must be valid throughout the function too.
     pub assume_vmctx_readable: bool,
+    /// Leave every load and store as it is: none is moved, merged, copied or removed, other than a
+    /// `readonly notrap can_move` load. This is for front ends that write volatile accesses as plain
+    /// ones. Without it, only a load that its loop polls is left alone.
+    pub keep_accesses: bool,
     /// Give a reason for every refusal. Otherwise the report says nothing of the loops that a quick
     /// look rules out. This takes several times as long, and changes no decision.
     pub explain: bool,
@@ -130,6 +134,7 @@ impl Default for Options {
             growth_percent: 25,
             assume_slot_bounds: true,
             assume_vmctx_readable: false,
+            keep_accesses: false,
             explain: false,
             disabled: TransformSet::default(),
         }

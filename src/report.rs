@@ -1,7 +1,8 @@
 //! What the pass did to a function, and why it left the rest.
 
-use crate::degree::{Cause, Chunk};
+use crate::degree::Chunk;
 use crate::options::Transform;
+use crate::reason::Reason;
 use alloc::vec::Vec;
 use core::fmt;
 use cranelift_codegen::ir::{Block, Value};
@@ -70,6 +71,8 @@ pub struct Remark {
     pub chunks: Vec<Chunk>,
     /// What was decided.
     pub outcome: Outcome,
+    /// The cost model's figures, if it was asked.
+    pub estimate: Option<Estimate>,
 }
 
 impl Remark {
@@ -79,6 +82,7 @@ impl Remark {
             transform,
             chunks: Vec::new(),
             outcome: Outcome::Refused(reason),
+            estimate: None,
         }
     }
 
@@ -102,7 +106,65 @@ impl fmt::Display for Remark {
             Outcome::Applied { copies: 0 } => write!(f, ": done"),
             Outcome::Applied { copies: 1 } => write!(f, ": done with 1 copy"),
             Outcome::Applied { copies } => write!(f, ": done with {copies} copies"),
-            Outcome::Refused(reason) => write!(f, ": not done, because {reason}"),
+            Outcome::Refused(reason) => {
+                write!(f, ": not done, because {reason}")?;
+                self.estimate
+                    .map_or(Ok(()), |estimate| write!(f, " ({estimate})"))
+            }
+        }
+    }
+}
+
+/// What the cost model expects of one edit. The figures are for comparing, and will change from
+/// release to release.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Estimate {
+    /// In hundredths of a cycle.
+    cycles: [u32; 3],
+    growth: usize,
+}
+
+impl Estimate {
+    pub(crate) fn new(before: f32, after: f32, setup: f32, growth: usize) -> Self {
+        let cycles = [before, after, setup].map(|cycles| (cycles * 100.0 + 0.5) as u32);
+        Self { cycles, growth }
+    }
+
+    /// The cycles of one iteration without the edit.
+    pub fn cycles_before(&self) -> f64 {
+        f64::from(self.cycles[0]) / 100.0
+    }
+
+    /// The cycles of one iteration with it.
+    pub fn cycles_after(&self) -> f64 {
+        f64::from(self.cycles[1]) / 100.0
+    }
+
+    /// The cycles that it adds to each entry to the loop.
+    pub fn cycles_on_entry(&self) -> f64 {
+        f64::from(self.cycles[2]) / 100.0
+    }
+
+    /// The most instructions that it adds.
+    pub fn growth(&self) -> usize {
+        self.growth
+    }
+}
+
+impl fmt::Display for Estimate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{:.2} to {:.2} cycles an iteration",
+            self.cycles_before(),
+            self.cycles_after()
+        )?;
+        if self.cycles_on_entry() > 0.0 {
+            write!(f, ", {:.2} more on entry", self.cycles_on_entry())?;
+        }
+        match self.growth {
+            0 | 1 => Ok(()),
+            growth => write!(f, ", up to {growth} new instructions"),
         }
     }
 }
@@ -120,110 +182,4 @@ pub enum Outcome {
     },
     /// The loop was left as it was.
     Refused(Reason),
-}
-
-/// Why a transform was not applied.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Reason {
-    /// The chunk never settles.
-    Varies(Cause),
-    /// The transform is turned off in the [`Options`](crate::Options).
-    Disabled,
-    /// Cranelift's `enable_licm` setting is off.
-    LicmDisabled,
-    /// The chunk may trap or fault, and is not certain to run before the loop's first effect.
-    WouldSpeculate,
-    /// The chunk runs under a condition that varies.
-    Conditional,
-    /// The chunk settles after the iterations that were peeled.
-    SettlesLate,
-    /// Cranelift hoists or rematerialises the chunk anyway.
-    LeftToCranelift,
-    /// The saving is too small for the code it would take.
-    Unprofitable,
-    /// The chunk or the loop is marked cold.
-    Cold,
-    /// The loop is known to end after a few iterations.
-    ShortLoop,
-    /// The results would not fit in registers.
-    RegisterPressure,
-    /// The loop waits on a chain of dependent instructions, which this would not shorten.
-    LatencyBound,
-    /// The gain is modest, and the function is mostly other code that would be analysed again.
-    CompileTime,
-    /// The function's growth budget does not cover it.
-    OverBudget,
-    /// The number of iterations cannot be computed on entry to the loop.
-    UnknownTripCount,
-    /// The counted test is not at the bottom of the loop, or the counter is wider than 64 bits.
-    LoopShape,
-    /// A counter may wrap around, which would change the exit test.
-    MayWrap,
-    /// The function takes the address of an exception handler, which must stay unique.
-    HandlerAddressTaken,
-    /// The edit could lead Cranelift to an `i128` minimum or maximum, which it cannot compile.
-    Unsupported,
-    /// The nest is too deep to finish within the pass's limit on compile time.
-    WorkLimit,
-}
-
-impl Reason {
-    /// A fixed name for the kind of reason, such as `over-budget`, as used in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Varies(Cause::Cycle(_)) => "cycle",
-            Self::Varies(Cause::Effect(_)) => "effect",
-            Self::Varies(Cause::Clobbered { .. }) => "clobbered",
-            Self::Varies(Cause::Irreducible(_)) => "irreducible",
-            Self::Disabled => "disabled",
-            Self::LicmDisabled => "licm-disabled",
-            Self::WouldSpeculate => "would-speculate",
-            Self::Conditional => "conditional",
-            Self::SettlesLate => "settles-late",
-            Self::LeftToCranelift => "left-to-cranelift",
-            Self::Unprofitable => "unprofitable",
-            Self::Cold => "cold",
-            Self::ShortLoop => "short-loop",
-            Self::RegisterPressure => "register-pressure",
-            Self::LatencyBound => "latency-bound",
-            Self::CompileTime => "compile-time",
-            Self::OverBudget => "over-budget",
-            Self::UnknownTripCount => "unknown-trip-count",
-            Self::LoopShape => "loop-shape",
-            Self::MayWrap => "may-wrap",
-            Self::HandlerAddressTaken => "handler-address-taken",
-            Self::Unsupported => "unsupported",
-            Self::WorkLimit => "work-limit",
-        }
-    }
-}
-
-impl fmt::Display for Reason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Varies(cause) => return cause.fmt(f),
-            Self::SettlesLate => "it settles after the iterations that could be peeled",
-            Self::Disabled => "the transform is turned off",
-            Self::LicmDisabled => "Cranelift's enable_licm setting is off",
-            Self::WouldSpeculate => "it may trap and is not certain to run first",
-            Self::Conditional => "it runs under a condition that varies",
-            Self::LeftToCranelift => "Cranelift moves it anyway",
-            Self::Unprofitable => "the saving is too small",
-            Self::Cold => "the code is cold",
-            Self::ShortLoop => "the loop ends after a few iterations",
-            Self::RegisterPressure => "the results would not fit in registers",
-            Self::LatencyBound => "the loop waits on a chain of dependent instructions",
-            Self::CompileTime => {
-                "the gain is too small for the compile time of so large a function"
-            }
-            Self::OverBudget => "it exceeds the growth budget",
-            Self::UnknownTripCount => "the trip count is not known on entry",
-            Self::LoopShape => "the loop does not end by testing a counter of up to 64 bits",
-            Self::MayWrap => "a counter may wrap around",
-            Self::HandlerAddressTaken => "the address of an exception handler is taken",
-            Self::Unsupported => "Cranelift might then fail to compile a select of i128 values",
-            Self::WorkLimit => "the nest is too deep for the limit on compile time",
-        })
-    }
 }

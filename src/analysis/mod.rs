@@ -1,29 +1,19 @@
 //! Reads a function and never changes it.
+//!
+//! Each folder imports only from those listed before it: `ir`, `control`, `values`, `counters`,
+//! `memory`, `safety`, `view`, `motion`, and then `purity` and `summary`.
 
-pub(crate) mod access;
-pub(crate) mod body;
-pub(crate) mod census;
-mod choosers;
-pub(crate) mod chunks;
-pub(crate) mod copies;
-pub(crate) mod degrees;
-pub(crate) mod effect;
-pub(crate) mod facts;
-pub(crate) mod flow;
-mod groups;
-pub(crate) mod induction;
-pub(crate) mod inspect;
-pub(crate) mod invariants;
+pub(crate) mod control;
+pub(crate) mod counters;
+pub(crate) mod ir;
 pub(crate) mod memory;
-pub(crate) mod nest;
-pub(crate) mod poly;
+pub(crate) mod motion;
 pub(crate) mod purity;
 pub mod relation;
-mod slots;
+pub(crate) mod safety;
 mod summary;
-mod survey;
-pub(crate) mod trips;
-pub(crate) mod uses;
+pub(crate) mod values;
+pub(crate) mod view;
 
-pub use summary::{ChunkSummary, InductionVariable, LoopSummary, TripCount, ValueSummary};
-pub use survey::analyze;
+pub use summary::collect::analyze;
+pub use summary::types::{ChunkSummary, InductionVariable, LoopSummary, TripCount, ValueSummary};

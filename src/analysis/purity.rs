@@ -1,8 +1,15 @@
 //! Infers what calling a function can do, from its body and those of its callees.
 
-use super::access::Extent;
-use super::effect::Effect;
+use crate::analysis::ir::effect::{Effect, Effects};
+use crate::analysis::ir::inspect::{int_constant, may_have_loops};
+use crate::analysis::ir::work::Work;
+use crate::analysis::memory::access::{address, width};
+use crate::analysis::motion::degrees::Degrees;
+use crate::analysis::motion::polls;
+use crate::analysis::values::code::{Setting, Structure};
+use crate::analysis::view::View;
 use crate::callees::{CallEffect, Callees, UnknownCallees};
+use crate::options::Options;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{
@@ -13,7 +20,8 @@ use cranelift_codegen::ir::{
 ///
 /// A callee is found by its name, so each function's `name` must be the one that its callers
 /// use, and the body given must be the one that runs. A callee outside the set, a name used
-/// twice and a call whose signature differs from the callee's are all [`CallEffect::Unknown`].
+/// twice and a call whose signature or calling convention differs from the callee's are all
+/// [`CallEffect::Unknown`]. So is a function that waits for memory to change.
 #[derive(Clone, Debug, Default)]
 pub struct InferredEffects {
     /// `None` for a name that several functions have.
@@ -74,13 +82,46 @@ impl InferredEffects {
             pending.push((index, own));
         }
         // Every function starts out pure, so recursion alone never makes one worse.
+        inferred.worsen(pending, &callers);
+
+        let (mut structure, mut degrees) = (Structure::default(), Degrees::default());
+        let waiting = functions.iter().enumerate().filter(|&(index, func)| {
+            inferred.functions[index].1 == CallEffect::ReadOnly
+                && inferred.may_wait(func, &mut structure, &mut degrees)
+        });
+        let pending = waiting
+            .map(|(index, _)| (index, CallEffect::Unknown))
+            .collect();
+        inferred.worsen(pending, &callers);
+        inferred
+    }
+
+    /// Gives functions these effects at least, and their callers too.
+    fn worsen(&mut self, mut pending: Vec<(usize, CallEffect)>, callers: &[Vec<usize>]) {
         while let Some((index, effect)) = pending.pop() {
-            if effect > inferred.functions[index].1 {
-                inferred.functions[index].1 = effect;
+            if effect > self.functions[index].1 {
+                self.functions[index].1 = effect;
                 pending.extend(callers[index].iter().map(|&caller| (caller, effect)));
             }
         }
-        inferred
+    }
+
+    /// Whether a function may poll, so that one call's return says nothing of the next.
+    fn may_wait(&self, func: &Function, structure: &mut Structure, degrees: &mut Degrees) -> bool {
+        if !may_have_loops(func) {
+            return false;
+        }
+        let setting = Setting {
+            options: &Options::default(),
+            callees: self,
+            work: &Work::for_function(func),
+        };
+        if structure.compute(func, setting.work).is_err() {
+            return true;
+        }
+        let view = View::new(structure.code(func, setting), None);
+        let mut loops = view.nest.loops();
+        loops.any(|lp| polls::find(&view, lp, degrees).is_some() || view.work.check().is_err())
     }
 
     /// The effect of a body, leaving out calls within the set, which go to `on_call`.
@@ -99,7 +140,7 @@ impl InferredEffects {
                     // Even a pure callee leaves a call with a stack map or a struct a barrier.
                     let assume_pure = |_: &Function, _| CallEffect::Pure;
                     let plain = func.dfg.insts[inst].opcode() == Opcode::ReturnCall
-                        || Effect::of(func, inst, &assume_pure) != Effect::Barrier;
+                        || Effects::with(&assume_pure).of(func, inst) != Effect::Barrier;
                     match self.find(func, func_ref).filter(|_| plain) {
                         Some(callee) => {
                             on_call(callee);
@@ -122,19 +163,15 @@ impl InferredEffects {
         let index = (*self.by_name.get(&Name::of_callee(caller, callee)?)?)?;
         let declared = &caller.dfg.signatures[caller.dfg.ext_funcs[callee].signature];
         let actual = &self.functions[index].0;
-        (declared.params == actual.params && declared.returns == actual.returns).then_some(index)
+        (declared == actual).then_some(index)
     }
 }
 
 /// What an instruction other than a direct call means to the function's callers.
 fn effect_on_caller(func: &Function, inst: Inst) -> CallEffect {
-    let in_own_frame = || {
-        let extent = Extent::of(func, inst, |value| func.dfg.resolve_aliases(value));
-        extent.is_some_and(|extent| extent.enclosing_slot(func).is_some())
-    };
     let opcode = func.dfg.insts[inst].opcode();
-    match Effect::of(func, inst, &UnknownCallees) {
-        Effect::Store | Effect::Read(_) if in_own_frame() => CallEffect::Pure,
+    match Effects::with(&UnknownCallees).of(func, inst) {
+        Effect::Store | Effect::Read(_) if is_in_own_frame(func, inst) => CallEffect::Pure,
         Effect::Read(_) => CallEffect::ReadOnly,
         // `readonly` holds during one call, not from one call to the next.
         Effect::Pure if opcode.can_load() => CallEffect::ReadOnly,
@@ -142,6 +179,44 @@ fn effect_on_caller(func: &Function, inst: Inst) -> CallEffect {
         Effect::Barrier if matches!(opcode, Opcode::Return | Opcode::Trap) => CallEffect::Pure,
         Effect::Store | Effect::Pinned | Effect::Barrier => CallEffect::Unknown,
     }
+}
+
+/// Whether an access lies inside a stack slot. Inference has no control flow to ask, so this sees
+/// only through additions of constants.
+fn is_in_own_frame(func: &Function, access: Inst) -> bool {
+    const MAX_ADDITIONS: usize = 8;
+    let dfg = &func.dfg;
+    let constant = |value| int_constant(func, dfg.resolve_aliases(value));
+    let start = address(func, access).zip(dfg.insts[access].load_store_offset().map(i128::from));
+    let definition = |pointer| Some(dfg.insts[dfg.value_def(pointer).inst()?]);
+    let bases = core::iter::successors(start, |&(pointer, offset)| match definition(pointer)? {
+        InstructionData::Binary {
+            opcode,
+            args: [a, b],
+        } => match (opcode, constant(a), constant(b)) {
+            (Opcode::Iadd, _, Some(n)) => Some((a, offset + n)),
+            (Opcode::Iadd, Some(n), _) => Some((b, offset + n)),
+            (Opcode::Isub, _, Some(n)) => Some((a, offset - n)),
+            _ => None,
+        },
+        _ => None,
+    });
+    bases
+        .take(MAX_ADDITIONS + 1)
+        .any(|(pointer, distance)| match definition(pointer) {
+            Some(InstructionData::StackAddr {
+                stack_slot, offset, ..
+            }) => {
+                let (start, size) = (
+                    distance + i128::from(i64::from(offset)),
+                    i128::from(width(func, access)),
+                );
+                start >= 0
+                    && size > 0
+                    && start + size <= func.sized_stack_slots[stack_slot].size.into()
+            }
+            _ => false,
+        })
 }
 
 impl Callees for InferredEffects {

@@ -10,3 +10,4 @@ pub mod pass_args;
 pub mod source;
 pub mod target;
 pub mod timing;
+mod triple;

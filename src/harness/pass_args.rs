@@ -34,6 +34,10 @@ pub struct PassArgs {
     #[arg(long)]
     assume_vmctx_readable: bool,
 
+    /// Leave every plain load and store as it is, as volatile accesses need
+    #[arg(long)]
+    keep_accesses: bool,
+
     /// Treat every call as an effect, even if the file shows that the callee has none
     #[arg(long)]
     no_infer_effects: bool,
@@ -47,6 +51,7 @@ impl PassArgs {
         options.growth_percent = self.growth_percent;
         options.assume_slot_bounds = !self.no_assume_slot_bounds;
         options.assume_vmctx_readable = self.assume_vmctx_readable;
+        options.keep_accesses = self.keep_accesses;
         for &transform in &self.disable {
             options.set_enabled(transform, false);
         }

@@ -1,14 +1,13 @@
 //! Chooses the ISA and its settings from the defaults, a file's header and the command line.
 
 use super::source::Header;
-use anyhow::{Context, Result, anyhow, bail, ensure};
+pub use super::triple::Target;
+use super::triple::configure;
+use anyhow::{Context, Result, anyhow, bail};
 use cranelift_codegen::isa::{self, OwnedTargetIsa};
-use cranelift_codegen::settings::{self, Configurable};
-use cranelift_reader::{Location, ParseError, ParseOptionError, parse_option};
-use std::fmt;
+use cranelift_codegen::settings;
 use std::prelude::rust_2024::*;
-use std::str::FromStr;
-use target_lexicon::{Architecture, BinaryFormat, Environment, OperatingSystem, Triple};
+use target_lexicon::{Architecture, Triple};
 
 /// Stack probes make a large frame that overflows the stack fault, where it could skip the guard.
 const DEFAULT_SETTINGS: [&str; 3] = [
@@ -16,45 +15,6 @@ const DEFAULT_SETTINGS: [&str; 3] = [
     "enable_probestack",
     "probestack_strategy=inline",
 ];
-
-/// A triple and its CPU features, as on a `target` line.
-#[derive(Clone, Debug)]
-pub struct Target {
-    triple: Triple,
-    features: Vec<String>,
-}
-
-impl FromStr for Target {
-    type Err = anyhow::Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let mut words = text.split_whitespace();
-        let name = words.next().context("expected a target, such as aarch64")?;
-        let mut triple = Triple::from_str(name).map_err(|error| anyhow!("{error}"))?;
-        // A bare architecture means this machine, or else the Linux that qemu-user emulates.
-        if !name.contains('-') && triple.architecture == Triple::host().architecture {
-            triple = Triple::host();
-        } else if !name.contains('-') {
-            triple.operating_system = OperatingSystem::Linux;
-            triple.environment = Environment::Gnu;
-            triple.binary_format = BinaryFormat::Elf;
-        }
-        let features: Vec<_> = words.map(String::from).collect();
-        if let Ok(mut isa) = isa::lookup(triple.clone()) {
-            for feature in &features {
-                ensure!(configure(&mut isa, feature)?, "unknown feature '{feature}'");
-            }
-        }
-        Ok(Self { triple, features })
-    }
-}
-
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.triple.architecture)?;
-        self.features.iter().try_for_each(|it| write!(f, " {it}"))
-    }
-}
 
 /// `--target` and `--set`. The default is this machine at `opt_level=speed`.
 #[derive(Clone, Debug, Default)]
@@ -131,23 +91,5 @@ impl Settings {
             }
         }
         Ok(isa.finish(settings::Flags::new(shared))?)
-    }
-}
-
-/// Fails unless this could stand on a `set` line.
-pub(super) fn check_shared_setting(setting: &str) -> Result<()> {
-    ensure!(
-        configure(&mut settings::builder(), setting)?,
-        "unknown setting '{setting}'"
-    );
-    Ok(())
-}
-
-/// Applies a setting, and says whether `builder` has one of that name.
-fn configure(builder: &mut dyn Configurable, setting: &str) -> Result<bool> {
-    match parse_option(setting, builder, Location::default()) {
-        Ok(()) => Ok(true),
-        Err(ParseOptionError::Generic(ParseError { message, .. })) => bail!(message),
-        Err(_) => Ok(false),
     }
 }

@@ -2,31 +2,16 @@
 //!
 //! Values in a plan are resolved, so they outlast the removal of aliases and redundant parameters.
 
-use crate::analysis::facts::View;
-use crate::analysis::flow::Edge;
-use crate::analysis::nest::Loop;
-use crate::analysis::poly::Poly;
-use crate::analysis::trips::{CountedExit, ExitTest};
+use crate::analysis::control::exits::ExitTest;
+use crate::analysis::control::flow::Edge;
+use crate::analysis::control::nest::{Entrance, Loop};
+use crate::analysis::counters::poly::Poly;
+use crate::analysis::counters::trips::CountedExit;
+use crate::analysis::view::View;
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
-
-/// The ways into a loop.
-#[derive(Clone, Debug)]
-pub(crate) struct Entrance {
-    pub header: Block,
-    pub edges: Vec<Edge>,
-}
-
-impl Entrance {
-    pub fn of(view: &View, lp: Loop) -> Self {
-        Self {
-            header: view.nest.header(lp),
-            edges: view.nest.entries(view.flow, lp).collect(),
-        }
-    }
-}
 
 /// A loop that is about to be edited.
 pub(crate) struct LoopShape {
@@ -40,7 +25,7 @@ pub(crate) struct LoopShape {
 impl LoopShape {
     pub fn of(view: &View, lp: Loop) -> Self {
         Self {
-            entrance: Entrance::of(view, lp),
+            entrance: view.entrance(lp),
             blocks: view.nest.blocks_in_order(view.flow, lp),
             back_edges: view.nest.back_edges(view.flow, lp).collect(),
             exits: view.nest.exits(lp).to_vec(),
@@ -87,12 +72,8 @@ impl Edit {
 pub(crate) struct Hoist {
     /// In the order that they run.
     pub insts: Vec<Inst>,
-    /// How many of them are loads, which each take a register.
-    pub loads: usize,
     /// Instructions to delete, each with the hoisted one that does the same.
     pub repeats: Vec<(Inst, Inst)>,
-    /// The same pairs, result by result.
-    pub aliases: Vec<(Value, Value)>,
 }
 
 /// Copies are numbered from 1, and the remaining loop is the one after the last peeled copy. Each
@@ -122,7 +103,7 @@ impl InnerLoop {
     pub fn of(view: &View, parent: Loop, child: Loop) -> Self {
         let exits = view.nest.exits(child).iter().copied();
         Self {
-            entrance: Entrance::of(view, child),
+            entrance: view.entrance(child),
             blocks: view.nest.blocks(child).to_vec(),
             exits: exits
                 .filter(|edge| view.nest.contains(parent, edge.to))
@@ -208,4 +189,16 @@ pub(crate) struct NewTest {
 pub(crate) struct Unroll {
     pub exit: CountedExit,
     pub factor: u32,
+}
+
+/// Where a function's `can_move` loads are to stay.
+#[derive(Default)]
+pub(crate) struct Anchoring {
+    pub loads: Vec<Inst>,
+    /// The loops that something goes in front of.
+    pub entrances: Vec<Entrance>,
+    /// Pure instructions with the header to go in front of, each after those that it reads.
+    pub moves: Vec<(Inst, Block)>,
+    /// Loads to delete, each with a dominating one that does the same.
+    pub repeats: Vec<(Inst, Inst)>,
 }

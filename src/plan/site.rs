@@ -1,87 +1,101 @@
-//! The loop being planned, as each planner sees it.
+//! The loop being planned, as each planner sees it. Each analysis runs when first asked for.
 
-use super::cost::Target;
-use super::edits::Edit;
-use super::progress::{Budget, History};
-use super::screen::Screen;
-use crate::analysis::body::Body;
-use crate::analysis::facts::View;
-use crate::analysis::induction::Induction;
-use crate::analysis::inspect::comparison;
-use crate::analysis::invariants::Invariants;
-use crate::analysis::nest::Loop;
-use crate::analysis::trips::CountedExit;
+use crate::analysis::control::body::Body;
+use crate::analysis::control::exits::{ExitTest, top_test};
+use crate::analysis::control::nest::Loop;
+use crate::analysis::counters::induction::Induction;
+use crate::analysis::counters::trips::CountedExit;
+use crate::analysis::ir::inspect::weight;
+use crate::analysis::motion::chunks::InnerLoops;
+use crate::analysis::motion::degrees::{Degrees, Reads};
+use crate::analysis::motion::invariants::Invariants;
+use crate::analysis::view::View;
 use crate::degree::Chunk;
 use crate::options::Transform;
-use crate::report::{Outcome, Reason, Remark};
-use alloc::collections::BTreeMap;
+use crate::plan::cost::verdict::Scales;
+use crate::plan::cost::{Change, Machine, Profile};
+use crate::plan::edits::Edit;
+use crate::plan::history::{Budget, History};
+use crate::reason::Reason;
+use crate::report::{Estimate, Outcome, Remark};
 use alloc::vec::Vec;
-use core::cell::{OnceCell, RefCell};
-use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value, types};
+use core::cell::{Cell, OnceCell, RefCell};
+use cranelift_codegen::ir::{Block, Inst, Value};
 
 /// Room for a preheader and for the zeros that SSA repair may add.
 pub(super) const REPAIR_GROWTH: usize = 16;
 
-const FEW_EXITS: usize = 4;
-const MAX_EXIT_MOVES: usize = 128;
-
-/// An edit that is legal, and that its planner thinks worth making.
+/// An edit that is legal.
 pub(super) struct Proposal {
     pub transform: Transform,
     pub edit: Edit,
     pub chunks: Vec<Chunk>,
     pub copies: u32,
-    /// An upper bound on the instructions that it adds.
-    pub growth: usize,
+    pub change: Change,
+    /// Whether it only finishes an edit that has been judged already.
+    pub is_paid_for: bool,
 }
 
 impl Proposal {
-    pub fn new(transform: Transform, edit: Edit, growth: usize) -> Self {
+    pub fn new(transform: Transform, edit: Edit, change: Change) -> Self {
         Self {
             transform,
             edit,
             chunks: Vec::new(),
             copies: 0,
-            growth,
+            change,
+            is_paid_for: false,
         }
     }
 }
 
+/// What is the same for all the loops of a round.
+#[derive(Clone, Copy)]
+pub(super) struct Scene<'a> {
+    pub view: &'a View<'a>,
+    pub machine: Machine,
+    pub budget: &'a Budget<'a>,
+}
+
 pub(super) struct Site<'a> {
     pub view: &'a View<'a>,
-    pub screen: &'a Screen<'a>,
+    pub machine: Machine,
     pub lp: Loop,
-    pub target: Target,
     pub history: History,
     pub invariants: &'a Invariants,
-    budget: &'a Budget,
-    /// Why nothing may be admitted, if the loop is planned only for its reasons.
-    veto: Option<Reason>,
+    budget: &'a Budget<'a>,
+    unsolved: Cell<Option<&'a mut Degrees>>,
+    degrees: OnceCell<&'a Degrees>,
+    inner_loops: OnceCell<InnerLoops>,
     body: OnceCell<Body>,
-    constant_trips: OnceCell<Option<u128>>,
+    induction: OnceCell<Induction<'a>>,
+    counted_exit: OnceCell<Option<CountedExit>>,
+    profile: OnceCell<Profile>,
     refusals: RefCell<Vec<Remark>>,
 }
 
 impl<'a> Site<'a> {
     pub fn new(
-        screen: &'a Screen<'a>,
+        scene: Scene<'a>,
         lp: Loop,
         history: History,
         invariants: &'a Invariants,
-        budget: &'a Budget,
-        veto: Option<Reason>,
+        degrees: &'a mut Degrees,
     ) -> Self {
         Self {
-            screen,
-            view: screen.view,
+            view: scene.view,
+            machine: scene.machine,
             lp,
-            target: screen.target,
             history,
             invariants,
-            budget,
-            veto,
+            budget: scene.budget,
+            unsolved: Cell::new(Some(degrees)),
+            degrees: OnceCell::new(),
+            inner_loops: OnceCell::new(),
             body: OnceCell::new(),
-            constant_trips: OnceCell::new(),
+            induction: OnceCell::new(),
+            counted_exit: OnceCell::new(),
+            profile: OnceCell::new(),
             refusals: RefCell::default(),
         }
     }
@@ -95,19 +109,47 @@ impl<'a> Site<'a> {
     }
 
     pub fn body(&self) -> &Body {
-        self.body.get_or_init(|| Body::compute(self.view, self.lp))
+        self.body.get_or_init(|| self.view.body(self.lp))
+    }
+
+    pub fn degrees(&self) -> &'a Degrees {
+        self.degrees.get_or_init(|| {
+            let degrees = self.unsolved.take().expect("they are solved once");
+            degrees.compute(self.view, self.lp, Reads::MayBeWritten);
+            degrees
+        })
+    }
+
+    pub fn inner_loops(&self) -> &InnerLoops {
+        self.inner_loops
+            .get_or_init(|| InnerLoops::compute(self.view, self.lp, self.degrees()))
+    }
+
+    /// The induction variables whose starts and steps can be computed in front of the loop.
+    pub fn induction(&self) -> &Induction<'a> {
+        let (view, invariants) = (self.view, self.invariants);
+        let settled = move |value| invariants.provides(view, value).then_some(1);
+        self.induction
+            .get_or_init(|| Induction::compute(view, self.lp, settled))
+    }
+
+    /// The same, if the loop is one whose counters are edited: an innermost one, and reducible.
+    pub fn tunable_induction(&self) -> Option<&Induction<'a>> {
+        let nest = self.view.nest;
+        (nest.is_innermost(self.lp) && !nest.has_tangle(self.lp)).then(|| self.induction())
+    }
+
+    pub fn top_test(&self) -> Option<ExitTest> {
+        top_test(self.view.func, self.view.flow, self.view.nest, self.lp)
+    }
+
+    pub fn counted_exit(&self) -> Option<&CountedExit> {
+        let find = || CountedExit::find(self.view, self.lp, self.induction());
+        self.counted_exit.get_or_init(find).as_ref()
     }
 
     pub fn is_forced(&self) -> bool {
         self.view.options.force
-    }
-
-    pub fn is_cold(&self) -> bool {
-        self.view.func.layout.is_cold(self.header())
-    }
-
-    pub fn has_had(&self, transform: Transform) -> bool {
-        self.history.applied.contains(transform)
     }
 
     pub fn may_use(&self, transform: Transform) -> bool {
@@ -115,8 +157,7 @@ impl<'a> Site<'a> {
     }
 
     pub fn can_afford(&self, growth: usize) -> bool {
-        self.budget
-            .covers(self.view.func, self.view.options, growth)
+        self.budget.covers(growth)
     }
 
     /// Whether a resolved value will be available in front of the loop.
@@ -131,41 +172,75 @@ impl<'a> Site<'a> {
             .filter(|&inst| !self.invariants.contains(inst))
     }
 
-    /// The registers that can hold a value all the way round the loop.
-    pub fn lasting_registers(&self) -> usize {
-        if !self.view.census(self.lp).has_call {
-            return self.target.registers;
-        }
-        let func = self.view.func;
-        let warm = self
-            .blocks()
-            .iter()
-            .filter(|&&block| !func.layout.is_cold(block));
-        let mut insts = warm.flat_map(|&block| self.view.insts(block));
-        let calls = insts.any(|inst| func.dfg.insts[inst].opcode().is_call());
-        if calls {
-            self.target.preserved_registers
-        } else {
-            self.target.registers
-        }
+    /// What one copy of some blocks adds to the function.
+    pub fn size_of(&self, blocks: &[Block]) -> usize {
+        self.staying(blocks)
+            .map(|inst| weight(self.view.func, inst))
+            .sum()
     }
 
-    /// Runs `plan` on the induction variables whose starts and steps can be computed in front of
-    /// the loop.
-    pub fn with_induction<T>(&self, plan: impl FnOnce(&Induction) -> T) -> T {
-        let settled = |value| self.is_invariant(value).then_some(1);
-        plan(&Induction::compute(self.view, self.lp, &settled))
-    }
-
-    /// Whether the loop is known to take its back edges at most `trips` times.
-    pub fn ends_within(&self, trips: u32) -> bool {
-        let count = |induction: &Induction| {
-            CountedExit::find(self.view, self.lp, induction)?.constant_trips()
+    /// The cost model, for this loop.
+    pub fn scales(&self) -> Scales<'_> {
+        let compute = || {
+            Profile::compute(
+                self.view,
+                self.machine,
+                self.lp,
+                self.body(),
+                self.invariants,
+            )
         };
-        let known = self
-            .constant_trips
-            .get_or_init(|| self.with_induction(count));
-        known.is_some_and(|known| known <= trips.into())
+        let back_edges = self
+            .may_have_constant_trips()
+            .then(|| self.counted_exit()?.constant_trips());
+        Scales::new(
+            self.profile.get_or_init(compute),
+            back_edges.flatten().map(|taken| taken.saturating_add(1)),
+        )
+    }
+
+    /// Spares most loops the search for induction variables.
+    fn may_have_constant_trips(&self) -> bool {
+        let view = self.view;
+        let mut first_values = view
+            .nest
+            .entries(view.flow, self.lp)
+            .take(1)
+            .flat_map(|entry| {
+                view.params(self.header())
+                    .filter_map(move |(position, _)| view.argument(entry, position))
+            });
+        self.induction.get().is_some() || first_values.any(|value| view.constant(value).is_some())
+    }
+
+    /// Adds a piece to an edit if the cost model finds the edit better with it, and otherwise
+    /// records why not.
+    pub fn try_adding(
+        &self,
+        transform: Transform,
+        chunks: &[Chunk],
+        whole: &mut Change,
+        piece: Change,
+    ) -> bool {
+        if !self.is_forced()
+            && let Some(reason) = self.scales().objection_to_adding(whole, &piece)
+        {
+            self.refuse_for_profit(transform, chunks, reason, &piece);
+            return false;
+        }
+        *whole = *whole + piece;
+        true
+    }
+
+    pub fn refuse_for_profit(
+        &self,
+        transform: Transform,
+        chunks: &[Chunk],
+        reason: Reason,
+        change: &Change,
+    ) {
+        let estimate = self.scales().estimate(change);
+        self.record(transform, chunks.iter().copied(), reason, Some(estimate));
     }
 
     /// Records why something stays.
@@ -175,10 +250,21 @@ impl<'a> Site<'a> {
         chunks: impl IntoIterator<Item = Chunk>,
         reason: Reason,
     ) {
+        self.record(transform, chunks, reason, None);
+    }
+
+    fn record(
+        &self,
+        transform: Transform,
+        chunks: impl IntoIterator<Item = Chunk>,
+        reason: Reason,
+        estimate: Option<Estimate>,
+    ) {
         let mut refusals = self.refusals.borrow_mut();
         let outcome = Outcome::Refused(reason);
-        let same =
-            |remark: &&mut Remark| remark.transform == transform && remark.outcome == outcome;
+        let same = |remark: &&mut Remark| {
+            (remark.transform, remark.outcome, remark.estimate) == (transform, outcome, estimate)
+        };
         // Only recent ones are searched, as causes can differ from chunk to chunk.
         match refusals.iter_mut().rev().take(8).find(same) {
             Some(remark) => remark.chunks.extend(chunks),
@@ -187,92 +273,12 @@ impl<'a> Site<'a> {
                 transform,
                 chunks: chunks.into_iter().collect(),
                 outcome,
+                estimate,
             }),
         }
     }
 
-    /// Applies the cost model's verdict, which `force` overrides. Returns `None` after recording
-    /// an objection.
-    pub fn unless(
-        &self,
-        transform: Transform,
-        chunks: &[Chunk],
-        objection: impl FnOnce() -> Option<Reason>,
-    ) -> Option<()> {
-        let objection = if self.is_forced() { None } else { objection() };
-        let Some(reason) = objection else {
-            return Some(());
-        };
-        self.refuse(transform, chunks.iter().copied(), reason);
-        None
-    }
-
-    /// Passes a proposal through the checks that all transforms share.
-    pub fn admit(&self, proposal: Option<Proposal>) -> Option<Proposal> {
-        let proposal = proposal?;
-        let reason = if !self.may_use(proposal.transform) {
-            Reason::Disabled
-        } else if let Some(veto) = self.veto {
-            veto
-        } else if !self.can_afford(proposal.growth) {
-            Reason::OverBudget
-        } else if proposal.transform != Transform::Layout && self.has_wide_select() {
-            Reason::Unsupported
-        } else if proposal.copies > 0
-            && !self.is_forced()
-            && self.exit_moves() * proposal.copies as usize > MAX_EXIT_MOVES
-        {
-            Reason::Unprofitable
-        } else {
-            return Some(proposal);
-        };
-        self.refuse(proposal.transform, proposal.chunks, reason);
-        None
-    }
-
-    /// If an edit shows that such a `select` picks between the values that it compares, Cranelift
-    /// rewrites it to an `i128` minimum or maximum, which its backends then panic on.
-    fn has_wide_select(&self) -> bool {
-        let (view, dfg) = (self.view, &self.view.func.dfg);
-        view.insts_of(self.blocks())
-            .any(|inst| match dfg.insts[inst] {
-                InstructionData::Ternary {
-                    opcode: Opcode::Select,
-                    args: [condition, chosen, _],
-                } if dfg.value_type(chosen) == types::I128 => {
-                    let (_, compared, other) =
-                        comparison(view.func, condition, |value| view.resolve(value));
-                    other.is_some() && dfg.value_type(compared) == types::I128
-                }
-                _ => false,
-            })
-    }
-
-    /// Once the loop has copies, each exit has to pass on each value that is used after it. That
-    /// adds no instruction, but takes moves.
-    fn exit_moves(&self) -> usize {
-        let view = self.view;
-        let exits = view.nest.exits(self.lp).len();
-        if exits <= FEW_EXITS {
-            return 0;
-        }
-        let mut uses_inside: BTreeMap<Value, u32> = BTreeMap::new();
-        for value in view
-            .insts_of(self.blocks())
-            .flat_map(|inst| view.func.dfg.inst_values(inst))
-        {
-            *uses_inside.entry(view.resolve(value)).or_default() += 1;
-        }
-        let results = self
-            .staying(self.blocks())
-            .flat_map(|inst| view.func.dfg.inst_results(inst));
-        let escapes = |value: &&Value| {
-            view.uses().count(**value) > uses_inside.get(value).copied().unwrap_or(0)
-        };
-        exits * results.filter(escapes).count()
-    }
-
-    pub fn into_refusals(self) -> Vec<Remark> {
-        self.refusals.into_inner()
+    pub fn take_refusals(&self) -> Vec<Remark> {
+        self.refusals.take()
     }
 }

@@ -4,7 +4,7 @@
 //! a `set` line that only they follow, and not say which settings the file chose.
 
 use super::text::{SourceError, Text};
-use crate::harness::target::{self, Target};
+use crate::harness::triple::{self, Target};
 use anyhow::{Result, ensure};
 use std::ops::Range;
 use std::prelude::rust_2024::*;
@@ -63,7 +63,7 @@ impl Header {
             },
             "set" => {
                 for setting in words.take(MAX_SETTINGS_AND_TARGETS + 1) {
-                    target::check_shared_setting(setting)?;
+                    triple::check_shared_setting(setting)?;
                     self.settings.push(setting.into());
                 }
             }

@@ -1,0 +1,169 @@
+//! The one effect model: what an instruction can do besides computing its results.
+
+use crate::analysis::ir::inspect::int_constant;
+use crate::callees::{CallEffect, Callees};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode};
+
+/// How an instruction is tied to its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effect {
+    /// A function of its operands that is harmless anywhere.
+    Pure,
+    /// A function of its operands that may trap or never finish. Once it has completed, it will
+    /// complete again on the same operands.
+    MayStop,
+    /// A function of its operands and of memory.
+    Read(ReadSafety),
+    /// A plain store.
+    Store,
+    /// A branch that does nothing else.
+    Branch,
+    /// Reads machine state that the pass does not model, and changes nothing.
+    Pinned,
+    /// May do anything, to any memory.
+    Barrier,
+}
+
+/// Where a read can run without stopping the program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ReadSafety {
+    /// Wherever its address is available.
+    Anywhere,
+    /// At its present position, perhaps thanks to an earlier check.
+    InPlace,
+    /// Nowhere: it may trap or never finish.
+    Nowhere,
+}
+
+/// What the embedder has said about effects.
+#[derive(Clone, Copy)]
+pub(crate) struct Effects<'a> {
+    pub callees: &'a dyn Callees,
+    pub keep_accesses: bool,
+}
+
+impl<'a> Effects<'a> {
+    pub fn with(callees: &'a dyn Callees) -> Self {
+        Self {
+            callees,
+            keep_accesses: false,
+        }
+    }
+
+    /// Classifies an instruction. An opcode that is not listed here is a barrier.
+    #[inline]
+    pub fn of(&self, func: &Function, inst: Inst) -> Effect {
+        let data = &func.dfg.insts[inst];
+        if is_always_pure(data.opcode()) {
+            return Effect::Pure;
+        }
+        match Effect::of_other(func, inst, data, self.callees) {
+            Effect::Read(_) | Effect::Store if self.keep_accesses => Effect::Barrier,
+            effect => effect,
+        }
+    }
+}
+
+impl Effect {
+    fn of_other(
+        func: &Function,
+        inst: Inst,
+        data: &InstructionData,
+        callees: &dyn Callees,
+    ) -> Self {
+        use Opcode::*;
+        match data.opcode() {
+            Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
+            Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
+            | FcvtToSint => Self::MayStop,
+            Load | Uload8 | Sload8 | Uload16 | Sload16 | Uload32 | Sload32 | Uload8x8
+            | Sload8x8 | Uload16x4 | Sload16x4 | Uload32x2 | Sload32x2 => Self::of_load(func, data),
+            Opcode::Store | Istore8 | Istore16 | Istore32 => Self::Store,
+            Jump | Brif | BrTable => Self::Branch,
+            GetStackPointer
+            | GetFramePointer
+            | GetReturnAddress
+            | GetExceptionHandlerAddress
+            | GetPinnedReg
+            | TlsValue => Self::Pinned,
+            Call => Self::of_call(func, inst, callees),
+            _ => Self::Barrier,
+        }
+    }
+
+    fn of_load(func: &Function, data: &InstructionData) -> Self {
+        match data.memflags_data(&func.dfg) {
+            // `readonly` alone is not enough: Wasmtime puts it on fields of objects that the same
+            // function allocates and fills in.
+            Some(flags) if flags.notrap() && flags.can_move() && flags.readonly() => Self::Pure,
+            Some(flags) if flags.notrap() && flags.can_move() => Self::Read(ReadSafety::Anywhere),
+            Some(flags) if flags.notrap() => Self::Read(ReadSafety::InPlace),
+            _ => Self::Read(ReadSafety::Nowhere),
+        }
+    }
+
+    fn of_call(func: &Function, inst: Inst, callees: &dyn Callees) -> Self {
+        let InstructionData::Call { func_ref, .. } = func.dfg.insts[inst] else {
+            return Self::Barrier;
+        };
+        let effect = match callees.effect(func, func_ref) {
+            CallEffect::Pure => Self::MayStop,
+            CallEffect::ReadOnly => Self::Read(ReadSafety::Nowhere),
+            CallEffect::Unknown => return Self::Barrier,
+        };
+        // A collector or a debugger may stop at such a call and write to the frame.
+        let observed = func.dfg.user_stack_map_entries(inst).is_some()
+            || func.debug_tags.has(inst)
+            || func.dfg.ext_funcs[func_ref].patchable;
+        if observed || passes_memory(func, inst) {
+            Self::Barrier
+        } else {
+            effect
+        }
+    }
+
+    /// Whether the instruction can be deleted when nothing uses its results.
+    pub fn is_removable(self) -> bool {
+        matches!(
+            self,
+            Self::Pure | Self::Read(ReadSafety::Anywhere | ReadSafety::InPlace)
+        )
+    }
+}
+
+#[inline]
+#[rustfmt::skip]
+pub(crate) fn is_always_pure(opcode: Opcode) -> bool {
+    use Opcode::*;
+    matches!(
+        opcode,
+        Iconst | F16const | F32const | F64const | F128const | Vconst | StackAddr | DynamicStackAddr
+        | SymbolValue | FuncAddr | Nop | Select | SelectSpectreGuard | Bitselect | Blendv | Icmp
+        | Iadd | Isub | Ineg | Iabs | Imul | Umulhi | Smulhi | Smin | Umin | Smax | Umax | AvgRound
+        | UaddSat | SaddSat | UsubSat | SsubSat | SqmulRoundSat | SaddOverflowCin | UaddOverflowCin
+        | SsubOverflowBin | UsubOverflowBin | UaddOverflow | SaddOverflow | UsubOverflow
+        | SsubOverflow | UmulOverflow | SmulOverflow | Band | Bor | Bxor | Bnot | Rotl | Rotr
+        | Ishl | Ushr | Sshr | Bitrev | Clz | Cls | Ctz | Bswap | Popcnt | Fcmp | Fadd | Fsub
+        | Fmul | Fdiv | Sqrt | Fma | Fneg | Fabs | Fcopysign | Fmin | Fmax | Ceil | Floor | Trunc
+        | Nearest | Bitcast | Bmask | Ireduce | Uextend | Sextend | Isplit | Iconcat | Fpromote
+        | Fdemote | FcvtToUintSat | FcvtToSintSat | FcvtFromUint | FcvtFromSint | Splat | Swizzle
+        | Shuffle | Insertlane | Extractlane | ExtractVector | ScalarToVector | VanyTrue | VallTrue
+        | VhighBits | Snarrow | Unarrow | Uunarrow | SwidenLow | SwidenHigh | UwidenLow
+        | UwidenHigh | IaddPairwise | Fvdemote | FvpromoteLow | X86Pshufb | X86Pmulhrsw
+        | X86Pmaddubsw | X86Cvtt2dq
+    )
+}
+
+fn has_safe_divisor(func: &Function, inst: Inst) -> bool {
+    let divisor = func.dfg.resolve_aliases(func.dfg.inst_args(inst)[1]);
+    int_constant(func, divisor).is_some_and(|divisor| divisor != 0 && divisor != -1)
+}
+
+/// Whether the call sequence itself copies a struct out of the caller's memory.
+fn passes_memory(func: &Function, call: Inst) -> bool {
+    use cranelift_codegen::ir::ArgumentPurpose::StructArgument;
+    func.dfg.call_signature(call).is_some_and(|sig| {
+        let mut params = func.dfg.signatures[sig].params.iter();
+        params.any(|param| matches!(param.purpose, StructArgument(_)))
+    })
+}

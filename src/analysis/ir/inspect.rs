@@ -1,0 +1,234 @@
+//! Small questions about one instruction or value.
+
+use crate::analysis::ir::interner::mix;
+use cranelift_codegen::entity::EntitySet;
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef,
+};
+
+/// The block that defines a value, unless its definition has left the layout.
+pub(crate) fn defining_block(func: &Function, value: Value) -> Option<Block> {
+    match func.dfg.value_def(value) {
+        ValueDef::Result(inst, _) => func.layout.inst_block(inst),
+        ValueDef::Param(block, _) => func.layout.is_block_inserted(block).then_some(block),
+        ValueDef::Union(..) => None,
+    }
+}
+
+/// The last instruction of a block.
+pub(crate) fn terminator(func: &Function, block: Block) -> Inst {
+    let last = func.layout.last_inst(block);
+    last.expect("a verified block ends in a terminator")
+}
+
+/// The targets of a branch, in the order that edges are numbered.
+pub(crate) fn destinations(func: &Function, branch: Inst) -> &[BlockCall] {
+    let dfg = &func.dfg;
+    dfg.insts[branch].branch_destination(&dfg.jump_tables, &dfg.exception_tables)
+}
+
+/// Whether two branch targets name the same block with the same arguments.
+pub(crate) fn same_destination(func: &Function, a: BlockCall, b: BlockCall) -> bool {
+    let pool = &func.dfg.value_lists;
+    a.block(pool) == b.block(pool) && a.args(pool).eq(b.args(pool))
+}
+
+/// Sign-extends the low bits of `n` that fit in the integer type `ty`.
+pub(crate) fn wrap(n: i128, ty: Type) -> i128 {
+    let spare = 128 - ty.bits();
+    (n << spare) >> spare
+}
+
+/// Zero-extends the low bits of `n` that fit in the integer type `ty`.
+pub(crate) fn unsigned(n: i128, ty: Type) -> u128 {
+    n as u128 & (u128::MAX >> (128 - ty.bits()))
+}
+
+/// The signed value of an integer constant. An `i128` is one when it is built from constants.
+pub(crate) fn int_constant(func: &Function, value: Value) -> Option<i128> {
+    let dfg = &func.dfg;
+    let literal = |value: Value| match dfg.insts[dfg.value_def(value).inst()?] {
+        InstructionData::UnaryImm { imm, .. } => {
+            Some(wrap(imm.bits().into(), dfg.value_type(value)))
+        }
+        _ => None,
+    };
+    let zero_extended =
+        |value: Value| Some(unsigned(literal(value)?, dfg.value_type(value)) as i128);
+    match dfg.insts[dfg.value_def(value).inst()?] {
+        InstructionData::Unary {
+            opcode: Opcode::Sextend,
+            arg,
+        } => literal(arg),
+        InstructionData::Unary {
+            opcode: Opcode::Uextend,
+            arg,
+        } => zero_extended(arg),
+        InstructionData::Binary {
+            opcode: Opcode::Iconcat,
+            args: [low, high],
+        } => Some(literal(high)? << dfg.value_type(low).bits() | zero_extended(low)?),
+        _ => literal(value),
+    }
+}
+
+/// Whether an instruction yields a literal or a fixed address.
+pub(crate) fn is_constant(func: &Function, inst: Inst) -> bool {
+    use Opcode::*;
+    matches!(
+        func.dfg.insts[inst].opcode(),
+        Iconst | F16const | F32const | F64const | F128const | Vconst | StackAddr
+    )
+}
+
+/// Whether some branch goes backwards in the layout, as one on every cycle must. The function need
+/// not be valid.
+pub(crate) fn may_have_loops(func: &Function) -> bool {
+    let mut seen = EntitySet::with_capacity(func.dfg.num_blocks());
+    func.layout.blocks().any(|block| {
+        seen.insert(block);
+        func.block_successors(block)
+            .any(|target| seen.contains(target))
+    })
+}
+
+/// Whether any operand or branch argument of an instruction passes a test.
+pub(crate) fn uses_any(func: &Function, inst: Inst, test: impl Fn(Value) -> bool) -> bool {
+    let mut any = false;
+    for_each_use(func, inst, |value| any |= test(value));
+    any
+}
+
+/// A condition as a comparison, with values named as `resolve` names them. No right operand means
+/// zero.
+pub(crate) fn comparison(
+    func: &Function,
+    condition: Value,
+    resolve: impl Fn(Value) -> Value,
+) -> (IntCC, Value, Option<Value>) {
+    let data = |value| {
+        func.dfg
+            .value_def(value)
+            .inst()
+            .map(|inst| func.dfg.insts[inst])
+    };
+    let condition = resolve(condition);
+    let truth = match data(condition) {
+        Some(InstructionData::Unary {
+            opcode: Opcode::Uextend,
+            arg,
+        }) => resolve(arg),
+        _ => condition,
+    };
+    match data(truth) {
+        Some(InstructionData::IntCompare {
+            cond, args: [a, b], ..
+        }) => (cond, resolve(a), Some(resolve(b))),
+        _ => (IntCC::NotEqual, truth, None),
+    }
+}
+
+/// Whether two instructions differ at most in their operands.
+pub(crate) fn same_operation(func: &Function, x: Inst, y: Inst) -> bool {
+    use InstructionData::*;
+    let dfg = &func.dfg;
+    let same_data = match (dfg.insts[x], dfg.insts[y]) {
+        (Unary { .. }, Unary { .. })
+        | (Binary { .. }, Binary { .. })
+        | (Ternary { .. }, Ternary { .. }) => true,
+        (IntCompare { cond: a, .. }, IntCompare { cond: b, .. }) => a == b,
+        (FloatCompare { cond: a, .. }, FloatCompare { cond: b, .. }) => a == b,
+        (
+            Load {
+                flags: a,
+                offset: i,
+                ..
+            },
+            Load {
+                flags: b,
+                offset: j,
+                ..
+            },
+        ) => (a, i) == (b, j),
+        (Call { func_ref: a, .. }, Call { func_ref: b, .. }) => a == b,
+        (a, b) => a == b,
+    };
+    same_data
+        && dfg.insts[x].opcode() == dfg.insts[y].opcode()
+        && dfg.ctrl_typevar(x) == dfg.ctrl_typevar(y)
+}
+
+/// What an instruction counts for in the size of code: a table's entries are copied with it.
+#[inline]
+pub(crate) fn weight(func: &Function, inst: Inst) -> usize {
+    const PLAIN_TARGETS: usize = 2;
+    match func.dfg.insts[inst].opcode() {
+        Opcode::BrTable | Opcode::TryCall | Opcode::TryCallIndirect => {
+            1 + destinations(func, inst).len().saturating_sub(PLAIN_TARGETS)
+        }
+        _ => 1,
+    }
+}
+
+/// Calls `visit` on each operand and branch argument of an instruction.
+#[inline]
+pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Value)) {
+    let (data, pool) = (&func.dfg.insts[inst], &func.dfg.value_lists);
+    match data {
+        InstructionData::UnaryImm { .. } => {}
+        InstructionData::Jump { destination, .. } => destination
+            .args(pool)
+            .filter_map(|arg| arg.as_value())
+            .for_each(visit),
+        InstructionData::Brif { arg, blocks, .. } => {
+            visit(*arg);
+            for call in blocks {
+                call.args(pool)
+                    .filter_map(|arg| arg.as_value())
+                    .for_each(&mut visit);
+            }
+        }
+        _ if data.opcode().is_branch() => func.dfg.inst_values(inst).for_each(visit),
+        _ => operands(func, inst).iter().copied().for_each(visit),
+    }
+}
+
+/// A hash of what an instruction with a result of type `ty` does, whatever its operands.
+pub(crate) fn hash_operation(data: &InstructionData, ty: Type) -> u64 {
+    let detail = match *data {
+        InstructionData::UnaryImm { imm, .. } => imm.bits() as u64,
+        InstructionData::UnaryIeee32 { imm, .. } => imm.bits().into(),
+        InstructionData::UnaryIeee64 { imm, .. } => imm.bits(),
+        InstructionData::UnaryGlobalValue { global_value, .. } => global_value.as_u32().into(),
+        InstructionData::IntCompare { cond, .. } => cond as u64,
+        InstructionData::Load { offset, .. } => i64::from(offset) as u64,
+        InstructionData::StackAddr {
+            stack_slot, offset, ..
+        } => mix(stack_slot.as_u32().into(), i64::from(offset) as u64),
+        _ => 0,
+    };
+    mix(mix(data.opcode() as u64, ty.bits().into()), detail)
+}
+
+/// Whether nothing writes what a load reads, once the load has run. Wasmtime says `readonly` of
+/// the header of an object that the same function fills in, so a store may still come before it.
+pub(crate) fn is_readonly(func: &Function, inst: Inst) -> bool {
+    matches!(func.dfg.insts[inst], InstructionData::Load { flags, .. }
+        if func.dfg.mem_flags[flags].readonly())
+}
+
+/// As `DataFlowGraph::inst_args`, which cannot be inlined from another crate.
+#[inline]
+pub(crate) fn operands(func: &Function, inst: Inst) -> &[Value] {
+    match &func.dfg.insts[inst] {
+        InstructionData::UnaryImm { .. } | InstructionData::Jump { .. } => &[],
+        InstructionData::Unary { arg, .. }
+        | InstructionData::Load { arg, .. }
+        | InstructionData::Brif { arg, .. } => core::slice::from_ref(arg),
+        InstructionData::Binary { args, .. }
+        | InstructionData::Store { args, .. }
+        | InstructionData::IntCompare { args, .. } => args,
+        _ => func.dfg.inst_args(inst),
+    }
+}

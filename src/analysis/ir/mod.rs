@@ -1,0 +1,7 @@
+//! Single instructions, and the containers that the analyses share.
+
+pub(crate) mod effect;
+pub(crate) mod groups;
+pub(crate) mod inspect;
+pub(crate) mod interner;
+pub(crate) mod work;

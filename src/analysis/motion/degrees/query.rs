@@ -1,0 +1,118 @@
+//! What the rest of the pass asks about degrees.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::effect::Effect;
+use crate::analysis::ir::inspect::terminator;
+use crate::analysis::motion::degrees::nodes::{Degrees, Input, Reads, Subject, Verdict};
+use crate::analysis::view::View;
+use crate::degree::Cause;
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst, Value};
+
+impl Degrees {
+    /// Solves the whole loop, after which the `of_` methods can be asked.
+    pub fn compute(&mut self, view: &View, lp: Loop, reads: Reads) {
+        self.start(view, lp, reads, false);
+        for inner in view.nest.inner_loops(lp) {
+            self.probe_exit(view, inner);
+        }
+        for &block in view.nest.blocks(lp) {
+            for (_, param) in view.params(block) {
+                self.probe_value(view, param);
+            }
+            for inst in view.insts(block) {
+                self.probe_inst(view, inst);
+            }
+        }
+    }
+
+    /// Prepares for the `probe_` methods, which solve no more than they need to.
+    pub fn start_probing(&mut self, view: &View, lp: Loop, reads: Reads) {
+        self.start(view, lp, reads, true);
+    }
+
+    /// Whether a resolved value settles.
+    pub fn probe_value(&mut self, view: &View, value: Value) -> bool {
+        self.make_value_node(view, value)
+            .is_none_or(|node| self.solve(view, node))
+    }
+
+    /// Whether an instruction of the loop settles.
+    pub fn probe_inst(&mut self, view: &View, inst: Inst) -> bool {
+        let node = self.make_inst_node(view, inst);
+        self.solve(view, node)
+    }
+
+    /// Whether it settles when and where an inner loop exits.
+    pub fn probe_exit(&mut self, view: &View, inner: Loop) -> bool {
+        let node = self.make_exit_node(view, inner);
+        self.solve(view, node)
+    }
+
+    /// The reads at settled addresses whose results decide where control goes after some steps.
+    pub fn deciding_reads(&mut self, view: &View, steps: impl Iterator<Item = Block>) -> Vec<Inst> {
+        let choosers = steps.map(|step| Input::ChosenBy(self.make_step_node(view, self.lp, step)));
+        let mut inputs: Vec<Input> = choosers.collect();
+        let (mut seen, mut reads) = (BTreeSet::new(), Vec::new());
+        while let Some(input) = inputs.pop().filter(|_| view.work.spend(1).is_ok()) {
+            let Some(node) = self
+                .make_source_node(view, input)
+                .filter(|&node| seen.insert(node))
+            else {
+                continue;
+            };
+            match self.node(node).subject {
+                Subject::Inst(read, Effect::Read(_)) => {
+                    if view
+                        .operands(read)
+                        .all(|operand| self.probe_value(view, operand))
+                    {
+                        reads.push(read);
+                    }
+                }
+                // Either fails only where there is nothing more to find.
+                subject => {
+                    _ = self.data_inputs(view, subject, &mut inputs);
+                    _ = self.control_inputs(view, subject, &mut inputs);
+                }
+            }
+        }
+        reads
+    }
+
+    /// The verdict on a resolved value.
+    pub fn of_value(&self, value: Value) -> Verdict {
+        self.value_node(value)
+            .map_or(Verdict::INVARIANT, |node| self.node(node).verdict)
+    }
+
+    /// The verdict on an instruction of the loop. For a branch, only its condition counts.
+    pub fn of_inst(&self, inst: Inst) -> Verdict {
+        self.node(self.inst_node(inst)).verdict
+    }
+
+    /// The verdict on where control goes after a step, given that it stays in the loop.
+    pub fn of_decision(&self, view: &View, step: Block) -> Verdict {
+        match view.nest.child_at(self.lp, step) {
+            Some(child) => self.node(self.exit_node(view, child)).verdict,
+            None => self.of_inst(terminator(view.func, step)),
+        }
+    }
+
+    /// The first read found that only a write keeps from settling.
+    pub fn first_clobbered(&self) -> Option<Cause> {
+        self.first_clobbered
+    }
+
+    /// The next value on the chain from a resolved value to its cause.
+    pub fn varies_with(&self, view: &View, value: Value) -> Option<Value> {
+        let first = self.node(self.value_node(value)?).blame;
+        let mut chain = core::iter::successors(first, |&node| self.node(node).blame);
+        chain.find_map(|node| match self.node(node).subject {
+            Subject::Carried(value) | Subject::Merged(value) => Some(value),
+            Subject::Inst(inst, _) => view.func.dfg.inst_results(inst).first().copied(),
+            Subject::Exit(_) => None,
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! The pure instructions of a loop that read only values from outside it.
+//!
+//! They can go in front of the loop at any time, so every transform moves them there first and
+//! never copies them. Cranelift decides their final place anyway.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::effect::Effect;
+use crate::analysis::ir::inspect::is_constant;
+use crate::analysis::values::code::Code;
+use alloc::vec::Vec;
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Inst, Value, ValueDef};
+
+#[derive(Default)]
+pub(crate) struct Invariants {
+    lp: Loop,
+    /// Each after those it reads.
+    movable: Vec<Inst>,
+    /// Invariants that stay where they are, as a cold block is the best place for them.
+    cold: Vec<Inst>,
+    kind: SecondaryMap<Inst, Kind>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Movable,
+    Cold,
+    #[default]
+    Bound,
+}
+
+impl Invariants {
+    pub fn compute(&mut self, code: &Code, lp: Loop) {
+        for inst in self.movable.drain(..).chain(self.cold.drain(..)) {
+            self.kind[inst] = Kind::Bound;
+        }
+        self.lp = lp;
+        // An innermost loop's blocks are in order already.
+        let sorted =
+            (!code.nest.is_innermost(lp)).then(|| code.nest.blocks_in_order(code.flow, lp));
+        for &block in sorted.as_deref().unwrap_or(code.nest.blocks(lp)) {
+            let is_cold = code.func.layout.is_cold(block);
+            for inst in code
+                .insts(block)
+                .filter(|&inst| code.effect(inst) == Effect::Pure)
+            {
+                let stays_cold = is_cold && !is_constant(code.func, inst);
+                let own = if stays_cold {
+                    Kind::Cold
+                } else {
+                    Kind::Movable
+                };
+                let mut operands = code
+                    .operands(inst)
+                    .map(|operand| self.kind_of(code, operand));
+                let kind = operands
+                    .try_fold(own, |kind, operand| {
+                        (operand != Kind::Bound).then(|| kind.max(operand))
+                    })
+                    .unwrap_or(Kind::Bound);
+                match kind {
+                    Kind::Movable => self.movable.push(inst),
+                    Kind::Cold => self.cold.push(inst),
+                    Kind::Bound => continue,
+                }
+                self.kind[inst] = kind;
+            }
+        }
+    }
+
+    fn kind_of(&self, code: &Code, value: Value) -> Kind {
+        let inside = |block| code.nest.contains(self.lp, block);
+        match code.func.dfg.value_def(value) {
+            ValueDef::Result(inst, _) if code.func.layout.inst_block(inst).is_some_and(inside) => {
+                self.kind[inst]
+            }
+            ValueDef::Param(block, _) if inside(block) => Kind::Bound,
+            _ => Kind::Movable,
+        }
+    }
+
+    pub fn movable(&self) -> &[Inst] {
+        &self.movable
+    }
+
+    pub fn cold(&self) -> &[Inst] {
+        &self.cold
+    }
+
+    pub fn contains(&self, inst: Inst) -> bool {
+        self.kind[inst] == Kind::Movable
+    }
+
+    /// Whether a resolved value is available in front of the loop once the invariants have moved.
+    pub fn provides(&self, code: &Code, value: Value) -> bool {
+        self.kind_of(code, value) == Kind::Movable
+    }
+}

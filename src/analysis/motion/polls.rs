@@ -1,0 +1,110 @@
+//! Finds the loops that wait for another thread, a signal or a device.
+//!
+//! CLIF has no volatile load, so front ends write a poll as a plain one. A loop polls if, were its
+//! reads taken to settle, no exit test would vary, or if such a read decides whether a cold call
+//! runs. Stores to other addresses, and calls that an iteration can skip, do not make it less of a
+//! poll: another edit may take those out of the loop.
+
+use crate::analysis::control::flow::Edge;
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::effect::Effect;
+use crate::analysis::motion::degrees::{Degrees, Reads};
+use crate::analysis::view::View;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst};
+
+/// A read that `lp` polls. This uses `degrees` as scratch space.
+pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
+    let census = view.census(lp);
+    if !census.has_read {
+        return None;
+    }
+    degrees.start_probing(view, lp, Reads::MustBeWritten);
+    // A barrier keeps every read in the loop as it is.
+    let checks_for_work = census.has_cold_call && census.barrier.is_none();
+    let decider = checks_for_work.then(|| deciding_cold_calls(view, lp, degrees).pop());
+    decider.flatten().or_else(|| awaited(view, lp, degrees))
+}
+
+/// For each loop, by its index, a read that it polls or that a loop inside it does.
+pub(crate) fn in_each_loop(view: &View, degrees: &mut Degrees) -> Vec<Option<Inst>> {
+    let mut polls = alloc::vec![None; view.nest.loops().len()];
+    for lp in view.nest.loops().rev() {
+        let poll = polls[lp.index()].or_else(|| find(view, lp, degrees));
+        polls[lp.index()] = poll;
+        if let Some(parent) = view.nest.parent(lp) {
+            polls[parent.index()] = polls[parent.index()].or(poll);
+        }
+    }
+    polls
+}
+
+/// The reads at settled addresses that decide whether the loop makes a cold call.
+fn deciding_cold_calls(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<Inst> {
+    let calls = |block: Block| {
+        view.func.layout.is_cold(block)
+            && view
+                .insts(block)
+                .any(|inst| view.func.dfg.insts[inst].opcode().is_call())
+    };
+    deciding(view, lp, degrees, calls)
+}
+
+/// The reads at settled addresses that decide whether one of the loop's `wanted` steps runs.
+fn deciding(
+    view: &View,
+    lp: Loop,
+    degrees: &mut Degrees,
+    wanted: impl Fn(Block) -> bool,
+) -> Vec<Inst> {
+    let body = view.body(lp);
+    let deciders = body.deciders(|step| wanted(step.block));
+    degrees.deciding_reads(
+        view,
+        deciders.into_iter().map(|step| body.steps()[step].block),
+    )
+}
+
+/// A read that settles, if nothing else could end the loop.
+fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
+    let exits = view.nest.exits(lp);
+    view.work.charge(exits.len());
+    let is_certain = |exit: &Edge| view.runs_every_trip(lp, exit.from);
+    let mut certain = exits.iter().filter(|exit| is_certain(exit));
+    if certain.any(|exit| !degrees.probe_inst(view, exit.branch)) {
+        return None;
+    }
+    let blocks = view.nest.blocks(lp);
+    view.work.charge(view.census(lp).size);
+    let mut always_run = blocks
+        .iter()
+        .filter(|&&block| view.runs_every_trip(lp, block));
+    if always_run.any(|&block| {
+        view.insts(block)
+            .any(|inst| view.effect(inst) == Effect::Barrier)
+    }) {
+        return None;
+    }
+
+    // A test that varies cannot end the loop if a poll keeps it from being reached.
+    let mut awaited = None;
+    for exit in exits.iter().filter(|_| view.work.check().is_ok()) {
+        let step = view.nest.step_of(lp, exit.from);
+        let varies = !degrees.probe_inst(view, exit.branch);
+        let reads = if varies {
+            deciding(view, lp, degrees, |block| block == step)
+        } else {
+            degrees.deciding_reads(view, [step].into_iter())
+        };
+        let read = reads
+            .into_iter()
+            .find(|&read| degrees.probe_inst(view, read));
+        if varies && read.is_none() {
+            return None;
+        }
+        awaited = awaited.or(read);
+    }
+    let is_read = |&inst: &Inst| matches!(view.effect(inst), Effect::Read(_));
+    let mut reads = view.insts_of(blocks).filter(is_read);
+    awaited.or_else(|| reads.find(|&read| degrees.probe_inst(view, read)))
+}

@@ -1,0 +1,50 @@
+//! One look at all of a function, for what limits the edits to any of its loops.
+
+use crate::analysis::safety::loose_loads::{can_move, loose_loads};
+use crate::analysis::safety::lowering::{Backend, Lowering};
+use crate::analysis::values::code::Code;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Inst, MemFlags, Opcode};
+
+pub(crate) struct Hazards {
+    /// An instruction that an edit might keep from compiling.
+    pub fragile: Option<Inst>,
+    /// It names a block, which must then be neither copied nor split.
+    pub handler_address: Option<Inst>,
+    /// Whether the table of memory flags might overflow.
+    pub has_crowded_flags: bool,
+    /// Whether there is a `select_spectre_guard`.
+    pub has_guards: bool,
+    pub loose_loads: Vec<Inst>,
+}
+
+/// The table has room for 65,535 entries. The pass may withdraw any of three flags from each.
+const ROOMY_FLAGS: u32 = 65_535 / 8;
+
+impl Hazards {
+    pub fn find(code: &Code, backend: Backend) -> Self {
+        let dfg = &code.func.dfg;
+        let mut lowering = Lowering::new(backend, code.func);
+        let (mut handler_address, mut has_guards, mut movable) = (None, false, Vec::new());
+        for &block in code.flow.order() {
+            for inst in code.insts(block) {
+                let opcode = dfg.insts[inst].opcode();
+                lowering.visit(code.func, inst, opcode);
+                match opcode {
+                    Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
+                    Opcode::SelectSpectreGuard => has_guards = true,
+                    _ if can_move(code, inst) => movable.push(inst),
+                    _ => {}
+                }
+            }
+        }
+        Self {
+            fragile: lowering.fragile(),
+            handler_address,
+            has_guards,
+            has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)
+                .is_some_and(|flags| dfg.mem_flags.is_valid(flags)),
+            loose_loads: loose_loads(code, movable),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! What Cranelift or the processor would make of an edit that is right in itself.
+
+pub(crate) mod hazards;
+mod loose_loads;
+pub(crate) mod lowering;
+pub(crate) mod speculation;

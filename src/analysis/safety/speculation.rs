@@ -1,0 +1,323 @@
+//! Finds the values that keep an access in bounds while the processor speculates.
+//!
+//! Two things do that by data flow alone. A `select_spectre_guard` tests the index that its address
+//! is made from. And an access that may trap can lie at a base plus an extended 32-bit index, in
+//! front of a guard region. An edit that is right on every real path can still break either:
+//!
+//! - It may give a value a zero on a path that only a mispredicted branch takes.
+//! - It may compute the address from something other than what is tested or extended, and rely on
+//!   a branch for the two being equal.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::effect::Effect;
+use crate::analysis::ir::inspect::{defining_block, is_constant};
+use crate::analysis::memory::access::address;
+use crate::analysis::values::code::Code;
+use alloc::vec::Vec;
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Value, ValueDef};
+use smallvec::SmallVec;
+
+/// What an edit may do to a value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Role {
+    #[default]
+    Free,
+    /// It goes into a confined address or its test. Every path must compute it, and an extension
+    /// must stay one.
+    Feeds,
+    /// It lies between a guard and its index. It must also be computed from the same operands, and
+    /// reach its user through no new parameter.
+    Links,
+}
+
+/// A value of some loop that plays its role in another block.
+struct Crossing {
+    from: Block,
+    to: Block,
+    role: Role,
+}
+
+#[derive(Default)]
+pub(crate) struct Speculation {
+    roles: SecondaryMap<Value, Role>,
+    crossings: Vec<Crossing>,
+}
+
+/// A guard's operands are searched this far for the index that they share.
+const MAX_CONE: usize = 48;
+type Cone = SmallVec<[Value; 12]>;
+
+impl Speculation {
+    /// `role_after` gives the role of each operand of a `return`.
+    pub fn compute(code: &Code, role_after: impl Fn(Block, usize) -> Role) -> Self {
+        let mut this = Self::default();
+        let mut trapping = Vec::new();
+        let mut has_extension = false;
+        for &block in code.flow.order() {
+            for inst in code.insts(block) {
+                let data = &code.func.dfg.insts[inst];
+                match data.opcode() {
+                    Opcode::SelectSpectreGuard => this.mark_guard(code, inst, block),
+                    Opcode::Return => {
+                        for (position, value) in code.operands(inst).enumerate() {
+                            this.mark(code, value, block, role_after(block, position));
+                        }
+                    }
+                    Opcode::Uextend | Opcode::Sextend => has_extension |= confines(code, inst),
+                    _ if data.memflags_trap_code(&code.func.dfg).is_some() => {
+                        trapping.extend(accessed(code, inst).map(|address| (address, block)));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        if has_extension {
+            let extended = extended_values(code);
+            for (address, block) in trapping
+                .into_iter()
+                .filter(|&(at, _)| extended.as_ref().is_none_or(|extended| extended[at]))
+            {
+                this.mark(code, address, block, Role::Feeds);
+            }
+        }
+        this
+    }
+
+    fn mark_guard(&mut self, code: &Code, guard: Inst, block: Block) {
+        let operands: Cone = code.operands(guard).collect();
+        let tested = cone(code, &operands[..1], &[]);
+        let used = tested
+            .as_ref()
+            .and_then(|tested| cone(code, &operands[1..], tested));
+        let indices: Cone = match (&tested, &used) {
+            (Some(tested), Some(used)) => used
+                .iter()
+                .copied()
+                .filter(|v| tested.contains(v))
+                .collect(),
+            _ => Cone::new(),
+        };
+        for operand in operands {
+            if indices.is_empty() {
+                self.mark(code, operand, block, Role::Links);
+            } else {
+                self.mark_down_to(code, operand, block, &indices, &mut SmallVec::new());
+            }
+        }
+    }
+
+    /// Marks one side of a guard, and returns whether the value is made from one of the `indices`.
+    /// The recursion stays within a cone.
+    fn mark_down_to(
+        &mut self,
+        code: &Code,
+        value: Value,
+        user: Block,
+        indices: &[Value],
+        seen: &mut SmallVec<[(Value, bool); 12]>,
+    ) -> bool {
+        if indices.contains(&value) {
+            // Both sides may share a base as well, which is never narrow.
+            if code.func.dfg.value_type(value).bits() > 32 {
+                self.mark(code, value, user, Role::Feeds);
+            }
+            return true;
+        }
+        let known = seen
+            .iter()
+            .find(|(known, _)| *known == value)
+            .map(|seen| seen.1);
+        let is_link = known.unwrap_or_else(|| {
+            let inst = arithmetic(code, value);
+            let block = inst.and_then(|inst| code.func.layout.inst_block(inst));
+            let is_link = inst.zip(block).is_some_and(|(inst, block)| {
+                code.operands(inst).fold(false, |is_link, operand| {
+                    self.mark_down_to(code, operand, block, indices, seen) | is_link
+                })
+            });
+            seen.push((value, is_link));
+            is_link
+        });
+        if is_link {
+            self.set(code, value, user, Role::Links);
+        } else {
+            self.mark(code, value, user, Role::Feeds);
+        }
+        is_link
+    }
+
+    /// Gives a role to a value and to all that it is computed from.
+    fn mark(&mut self, code: &Code, value: Value, user: Block, role: Role) {
+        let mut pending: SmallVec<[(Value, Block); 8]> = SmallVec::from_slice(&[(value, user)]);
+        while let Some((value, user)) = pending.pop() {
+            if !self.set(code, value, user, role) {
+                continue;
+            }
+            match code.func.dfg.value_def(value) {
+                ValueDef::Param(block, position) => {
+                    let edges = code.flow.incoming(block).iter();
+                    pending.extend(
+                        edges.filter_map(|&edge| Some((code.argument(edge, position)?, block))),
+                    );
+                }
+                // Whatever is extended, the result is confined.
+                ValueDef::Result(inst, _) if role == Role::Feeds && confines(code, inst) => {}
+                _ => {
+                    let inst = arithmetic(code, value);
+                    let block = inst.and_then(|inst| code.func.layout.inst_block(inst));
+                    if let Some((inst, block)) = inst.zip(block) {
+                        pending.extend(code.operands(inst).map(|operand| (operand, block)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Returns whether the role is news.
+    fn set(&mut self, code: &Code, value: Value, user: Block, role: Role) -> bool {
+        if role == Role::Free || is_literal(code, value) {
+            return false;
+        }
+        let from = defining_block(code.func, value);
+        if let Some(from) = from.filter(|&from| from != user && code.nest.innermost(from).is_some())
+        {
+            self.crossings.push(Crossing {
+                from,
+                to: user,
+                role,
+            });
+        }
+        let old = self.roles[value];
+        self.roles[value] = old.max(role);
+        role > old
+    }
+
+    pub fn role(&self, value: Value) -> Role {
+        self.roles[value]
+    }
+
+    /// The greatest role of any of an instruction's results.
+    pub fn role_of_inst(&self, code: &Code, inst: Inst) -> Role {
+        let results = code.func.dfg.inst_results(inst).iter();
+        results
+            .map(|&result| self.role(result))
+            .max()
+            .unwrap_or_default()
+    }
+
+    /// The greatest role that a value of a loop plays outside it.
+    pub fn leaving_loop(&self, code: &Code, lp: Loop) -> Role {
+        self.leaving(code, |block| code.nest.contains(lp, block))
+    }
+
+    /// The greatest role that a value of some blocks plays in others.
+    pub fn leaving(&self, code: &Code, is_inside: impl Fn(Block) -> bool) -> Role {
+        code.work.charge(self.crossings.len());
+        let crossings = self.crossings.iter();
+        let leaving =
+            crossings.filter(|crossing| is_inside(crossing.from) && !is_inside(crossing.to));
+        leaving
+            .map(|crossing| crossing.role)
+            .max()
+            .unwrap_or_default()
+    }
+}
+
+/// The address of a load, a store or an atomic.
+fn accessed(code: &Code, inst: Inst) -> Option<Value> {
+    let address = match code.func.dfg.insts[inst] {
+        InstructionData::AtomicRmw { args, .. } => args[0],
+        InstructionData::AtomicCas { args, .. } => args[0],
+        InstructionData::StoreNoOffset { args, .. } => args[1],
+        InstructionData::LoadNoOffset {
+            opcode: Opcode::AtomicLoad,
+            arg,
+            ..
+        } => arg,
+        _ => address(code.func, inst)?,
+    };
+    Some(code.resolve(address))
+}
+
+/// Whether an instruction extends an index of at most 32 bits to more.
+fn confines(code: &Code, inst: Inst) -> bool {
+    let bits = |value| code.func.dfg.value_type(value).bits();
+    matches!(code.func.dfg.insts[inst], InstructionData::Unary {
+        opcode: Opcode::Uextend | Opcode::Sextend,
+        arg,
+    } if bits(arg) <= 32 && bits(code.func.dfg.first_result(inst)) > 32)
+}
+
+fn is_literal(code: &Code, value: Value) -> bool {
+    code.producer(value)
+        .is_some_and(|inst| is_constant(code.func, inst))
+        || code.constant(value).is_some()
+}
+
+/// The instruction that computes a value from its operands alone.
+fn arithmetic(code: &Code, value: Value) -> Option<Inst> {
+    code.producer(value).filter(|&inst| {
+        let opcode = code.func.dfg.insts[inst].opcode();
+        !opcode.can_load()
+            && !opcode.is_call()
+            && matches!(code.effect(inst), Effect::Pure | Effect::MayStop)
+    })
+}
+
+/// Some values with all that they are computed from, down to any of `ends`, unless that is a lot.
+fn cone(code: &Code, roots: &[Value], ends: &[Value]) -> Option<Cone> {
+    let mut cone: Cone = roots
+        .iter()
+        .copied()
+        .filter(|&root| !is_literal(code, root))
+        .collect();
+    let mut done = 0;
+    while let Some(&value) = cone.get(done) {
+        done += 1;
+        let inst = arithmetic(code, value).filter(|_| !ends.contains(&value));
+        for operand in inst.into_iter().flat_map(|inst| code.operands(inst)) {
+            if !cone.contains(&operand) && !is_literal(code, operand) {
+                cone.push(operand);
+            }
+        }
+        if cone.len() > MAX_CONE {
+            return None;
+        }
+    }
+    Some(cone)
+}
+
+/// The values that may have an extended index in them, unless it takes too long to tell.
+fn extended_values(code: &Code) -> Option<SecondaryMap<Value, bool>> {
+    let mut extended = SecondaryMap::new();
+    extended.resize(code.func.dfg.num_values());
+    loop {
+        let mut is_stale = false;
+        for &block in code.flow.order() {
+            for inst in code.insts(block) {
+                if let &[result] = code.func.dfg.inst_results(inst) {
+                    extended[result] = confines(code, inst) && !is_literal(code, result)
+                        || code.operands(inst).any(|operand| extended[operand])
+                            && arithmetic(code, result).is_some();
+                }
+            }
+            for &edge in code.flow.outgoing(block) {
+                for (position, param) in code.params(edge.to) {
+                    if !extended[param]
+                        && code
+                            .argument(edge, position)
+                            .is_some_and(|arg| extended[arg])
+                    {
+                        extended[param] = true;
+                        is_stale |= code.flow.rank(edge.to) <= code.flow.rank(block);
+                    }
+                }
+            }
+        }
+        if !is_stale {
+            return Some(extended);
+        }
+        code.work.spend(code.func.dfg.num_insts()).ok()?;
+    }
+}

@@ -1,0 +1,4 @@
+//! The public face of the analysis.
+
+pub(crate) mod collect;
+pub(crate) mod types;

@@ -1,0 +1,95 @@
+//! A quick count of what each loop holds, so that most loops need no closer look.
+
+use crate::analysis::control::nest::{Loop, Nest};
+use crate::analysis::ir::effect::{Effect, Effects, is_always_pure};
+use crate::analysis::ir::inspect::{is_readonly, weight};
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Function, Inst};
+
+/// What a loop holds, its inner loops included.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Census {
+    /// Instructions, and entries of jump tables.
+    pub size: usize,
+    /// One of its barriers.
+    pub barrier: Option<Inst>,
+    /// One of those outside cold blocks.
+    pub warm_barrier: Option<Inst>,
+    /// One of its loads, stores or read-only calls.
+    pub access: Option<Inst>,
+    pub has_store: bool,
+    pub has_read: bool,
+    pub has_readonly: bool,
+    pub may_stop: bool,
+    pub has_warm_call: bool,
+    pub has_cold_call: bool,
+}
+
+impl Census {
+    /// The census of every loop, by its index.
+    pub fn of_all(func: &Function, nest: &Nest, effects: Effects) -> Vec<Self> {
+        let own = nest
+            .loops()
+            .map(|lp| Self::of_own_blocks(func, nest, effects, lp));
+        let mut totals: Vec<Self> = own.collect();
+        for lp in nest.loops().rev() {
+            if let Some(parent) = nest.parent(lp) {
+                totals[parent.index()] = totals[parent.index()].plus(totals[lp.index()]);
+            }
+        }
+        totals
+    }
+
+    fn of_own_blocks(func: &Function, nest: &Nest, effects: Effects, lp: Loop) -> Self {
+        let mut census = Self::default();
+        for &block in nest.own_blocks(lp) {
+            let is_cold = func.layout.is_cold(block);
+            for inst in func.layout.block_insts(block) {
+                if is_always_pure(func.dfg.insts[inst].opcode()) {
+                    census.size += 1;
+                } else {
+                    census.add(func, inst, effects.of(func, inst), is_cold);
+                }
+            }
+        }
+        census
+    }
+
+    fn add(&mut self, func: &Function, inst: Inst, effect: Effect, is_cold: bool) {
+        let opcode = func.dfg.insts[inst].opcode();
+        self.size += weight(func, inst);
+        self.has_warm_call |= opcode.is_call() && !is_cold;
+        self.has_cold_call |= opcode.is_call() && is_cold;
+        match effect {
+            Effect::Pure | Effect::Branch | Effect::Pinned => return,
+            Effect::Store => self.has_store = true,
+            Effect::Read(_) => {
+                self.has_read = true;
+                self.has_readonly |= is_readonly(func, inst);
+            }
+            Effect::MayStop => self.may_stop = true,
+            Effect::Barrier => {
+                self.barrier = self.barrier.or(Some(inst));
+                self.warm_barrier = self.warm_barrier.or((!is_cold).then_some(inst));
+            }
+        }
+        if opcode.can_load() || opcode.can_store() || matches!(effect, Effect::Read(_)) {
+            self.access = self.access.or(Some(inst));
+        }
+    }
+
+    fn plus(self, inner: Self) -> Self {
+        Self {
+            size: self.size + inner.size,
+            barrier: self.barrier.or(inner.barrier),
+            warm_barrier: self.warm_barrier.or(inner.warm_barrier),
+            access: self.access.or(inner.access),
+            has_store: self.has_store | inner.has_store,
+            has_read: self.has_read | inner.has_read,
+            has_readonly: self.has_readonly | inner.has_readonly,
+            may_stop: self.may_stop | inner.may_stop,
+            has_warm_call: self.has_warm_call | inner.has_warm_call,
+            has_cold_call: self.has_cold_call | inner.has_cold_call,
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! A function with its control flow, seen through aliases and redundant parameters.
+
+use crate::analysis::control::body::Body;
+use crate::analysis::control::exits::ExitTest;
+use crate::analysis::control::flow::{Edge, Flow};
+use crate::analysis::control::nest::{Entrance, Loop, Nest};
+use crate::analysis::ir::effect::{Effect, Effects};
+use crate::analysis::ir::inspect::{defining_block, int_constant, operands, same_operation};
+use crate::analysis::ir::work::{OutOfWork, Work};
+use crate::analysis::values::census::Census;
+use crate::analysis::values::copies::Copies;
+use crate::analysis::values::uses::Uses;
+use crate::callees::Callees;
+use crate::options::Options;
+use alloc::vec::Vec;
+use core::cell::OnceCell;
+use cranelift_codegen::ir::{Block, Function, Inst, StackSlots, Value};
+
+/// The analyses that every other one starts from.
+#[derive(Default)]
+pub(crate) struct Structure {
+    pub flow: Flow,
+    pub nest: Nest,
+    pub copies: Copies,
+    // These are computed when first asked for.
+    censuses: OnceCell<Vec<Census>>,
+    uses: OnceCell<Uses>,
+}
+
+/// What holds for a whole run of the pass.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub options: &'a Options,
+    pub callees: &'a dyn Callees,
+    pub work: &'a Work,
+}
+
+impl<'a> Setting<'a> {
+    pub fn effects(&self) -> Effects<'a> {
+        Effects {
+            callees: self.callees,
+            keep_accesses: self.options.keep_accesses,
+        }
+    }
+}
+
+impl Structure {
+    pub fn compute(&mut self, func: &Function, work: &Work) -> Result<(), OutOfWork> {
+        self.compute_control(func, work)?;
+        self.compute_data(func, work)
+    }
+
+    /// Catches up with a change of the control-flow graph.
+    pub fn compute_control(&mut self, func: &Function, work: &Work) -> Result<(), OutOfWork> {
+        self.flow.compute(func);
+        self.nest.compute(func, &self.flow, work)
+    }
+
+    /// Catches up with a change of instructions or block parameters.
+    pub fn compute_data(&mut self, func: &Function, work: &Work) -> Result<(), OutOfWork> {
+        self.uses.take();
+        self.censuses.take();
+        self.copies.compute(func, &self.flow, work)
+    }
+
+    pub fn uses(&self, func: &Function, effects: Effects) -> &Uses {
+        self.uses
+            .get_or_init(|| Uses::compute(func, &self.flow, &self.copies, effects))
+    }
+
+    pub fn code<'a>(&'a self, func: &'a Function, setting: Setting<'a>) -> Code<'a> {
+        Code {
+            func,
+            flow: &self.flow,
+            nest: &self.nest,
+            options: setting.options,
+            work: setting.work,
+            stack_slots: &func.sized_stack_slots,
+            effects: setting.effects(),
+            structure: self,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Code<'a> {
+    pub func: &'a Function,
+    pub flow: &'a Flow,
+    pub nest: &'a Nest,
+    pub options: &'a Options,
+    pub work: &'a Work,
+    /// For a nest that was taken out of a function, those of that function.
+    pub stack_slots: &'a StackSlots,
+    effects: Effects<'a>,
+    structure: &'a Structure,
+}
+
+impl<'a> Code<'a> {
+    #[inline]
+    pub fn effect(&self, inst: Inst) -> Effect {
+        self.effects.of(self.func, inst)
+    }
+
+    pub fn uses(&self) -> &'a Uses {
+        self.structure.uses(self.func, self.effects)
+    }
+
+    pub fn entrance(&self, lp: Loop) -> Entrance {
+        Entrance::of(self.flow, self.nest, lp)
+    }
+
+    pub fn exit_test(&self, lp: Loop, block: Block) -> Option<ExitTest> {
+        ExitTest::at(self.func, self.flow, self.nest, lp, block)
+    }
+
+    pub fn body(&self, lp: Loop) -> Body {
+        Body::compute(self.func, self.flow, self.nest, lp, self.work)
+    }
+
+    pub fn census(&self, lp: Loop) -> &'a Census {
+        let count = || Census::of_all(self.func, self.nest, self.effects);
+        &self.structure.censuses.get_or_init(count)[lp.index()]
+    }
+
+    /// The value behind any aliases and redundant parameters.
+    #[inline]
+    pub fn resolve(&self, value: Value) -> Value {
+        self.structure.copies.resolve(self.func, value)
+    }
+
+    /// The resolved operands of an instruction, without branch arguments.
+    #[inline]
+    pub fn operands(&self, inst: Inst) -> impl Iterator<Item = Value> + Clone + '_ {
+        operands(self.func, inst)
+            .iter()
+            .map(|&arg| self.resolve(arg))
+    }
+
+    /// The resolved argument of an edge, unless it comes straight from a `try_call`.
+    pub fn argument(&self, edge: Edge, position: usize) -> Option<Value> {
+        edge.arg(self.func, position)
+            .as_value()
+            .map(|arg| self.resolve(arg))
+    }
+
+    /// The parameters of a block that are not redundant, with their positions.
+    pub fn params(&self, block: Block) -> impl Iterator<Item = (usize, Value)> + '_ {
+        let params = self
+            .func
+            .dfg
+            .block_params(block)
+            .iter()
+            .copied()
+            .enumerate();
+        params.filter(|&(_, param)| !self.structure.copies.is_redundant(param))
+    }
+
+    pub fn insts(&self, block: Block) -> impl DoubleEndedIterator<Item = Inst> + use<'a> {
+        self.func.layout.block_insts(block)
+    }
+
+    /// The instructions of some blocks, in order.
+    pub fn insts_of<'b>(&self, blocks: &'b [Block]) -> impl Iterator<Item = Inst> + use<'a, 'b> {
+        let layout = &self.func.layout;
+        blocks
+            .iter()
+            .flat_map(move |&block| layout.block_insts(block))
+    }
+
+    /// The instruction that computes a value.
+    pub fn producer(&self, value: Value) -> Option<Inst> {
+        self.func.dfg.value_def(self.resolve(value)).inst()
+    }
+
+    pub fn constant(&self, value: Value) -> Option<i128> {
+        int_constant(self.func, self.resolve(value))
+    }
+
+    pub fn is_defined_in(&self, lp: Loop, value: Value) -> bool {
+        defining_block(self.func, value).is_some_and(|block| self.nest.contains(lp, block))
+    }
+
+    /// Whether a value is defined in a loop inside `lp`, and so has many instances per iteration.
+    pub fn is_defined_deeper(&self, lp: Loop, value: Value) -> bool {
+        defining_block(self.func, value).is_some_and(|block| {
+            self.nest.contains(lp, block) && self.nest.innermost(block) != Some(lp)
+        })
+    }
+
+    /// Whether every iteration that reaches a back edge has run `block`.
+    pub fn runs_every_trip(&self, lp: Loop, block: Block) -> bool {
+        self.flow.dominates(block, self.nest.last_certain(lp))
+    }
+
+    /// Whether two values are the same small pure expression, as front ends often repeat one.
+    pub fn same_expression(&self, a: Value, b: Value) -> bool {
+        const DEPTH: u32 = 4;
+        self.same_to_depth(a, b, DEPTH)
+    }
+
+    fn same_to_depth(&self, a: Value, b: Value, depth: u32) -> bool {
+        let dfg = &self.func.dfg;
+        let (a, b) = (self.resolve(a), self.resolve(b));
+        if a == b {
+            return true;
+        }
+        let (Some(x), Some(y)) = (dfg.value_def(a).inst(), dfg.value_def(b).inst()) else {
+            return false;
+        };
+        depth > 0
+            && dfg.value_def(a).num() == dfg.value_def(b).num()
+            && self.effect(x) == Effect::Pure
+            && same_operation(self.func, x, y)
+            && (self.operands(x).zip(self.operands(y)))
+                .all(|(a, b)| self.same_to_depth(a, b, depth - 1))
+    }
+}

@@ -1,0 +1,104 @@
+//! Finds the values that some nests hand to the rest of their function, and at which exits.
+//!
+//! A use after a nest lies under one *root*: the first of its dominators that is outside the nest.
+//! A value that is live at a root is live on each edge into it, which either leaves the nest or
+//! lies under another root. So the search visits roots only, and never the code between them.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::inspect::for_each_use;
+use crate::analysis::ir::work::OutOfWork;
+use crate::analysis::values::code::Code;
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Block, Value};
+
+#[derive(Default)]
+pub(crate) struct Exports {
+    /// The nest that defines each value.
+    owner: SecondaryMap<Value, Option<Loop>>,
+    /// Each use of a value outside its nest, sorted.
+    uses: Vec<(Loop, Value, Block)>,
+}
+
+impl Exports {
+    /// None of the `nests` is inside another.
+    pub fn compute(&mut self, code: &Code, nests: &[Loop]) {
+        let dfg = &code.func.dfg;
+        let Self { owner, uses } = self;
+        owner.clear();
+        owner.resize(dfg.num_values());
+        uses.clear();
+        for &lp in nests {
+            for &block in code.nest.blocks(lp) {
+                let results = code.insts(block).flat_map(|inst| dfg.inst_results(inst));
+                dfg.block_params(block)
+                    .iter()
+                    .chain(results)
+                    .for_each(|&value| owner[value] = Some(lp));
+            }
+        }
+        let first = nests
+            .iter()
+            .map(|&lp| code.flow.rank(code.nest.header(lp)))
+            .min();
+        for &block in &code.flow.order()[first.unwrap_or(0) as usize..] {
+            for inst in code.insts(block) {
+                for_each_use(code.func, inst, |name| {
+                    let value = dfg.resolve_aliases(name);
+                    if let Some(lp) = owner[value].filter(|&lp| !code.nest.contains(lp, block)) {
+                        uses.push((lp, value, block));
+                    }
+                });
+            }
+        }
+        uses.sort_unstable();
+        uses.dedup();
+    }
+
+    pub fn owner(&self, value: Value) -> Option<Loop> {
+        self.owner[value]
+    }
+
+    /// Each block that the nest exits to, with each of its values that is live there.
+    pub fn live_at_exits(
+        &self,
+        code: &Code,
+        lp: Loop,
+    ) -> Result<BTreeSet<(Block, Value)>, OutOfWork> {
+        let uses = &self.uses[self.uses.partition_point(|used| used.0 < lp)..];
+        let uses = &uses[..uses.partition_point(|used| used.0 == lp)];
+        if let Some(only) = code.nest.only_exit_target(lp) {
+            return Ok(uses.iter().map(|&(_, value, _)| (only, value)).collect());
+        }
+        let children = code
+            .nest
+            .blocks(lp)
+            .iter()
+            .flat_map(|&block| code.flow.domtree.children(block));
+        let roots: Vec<Block> = children
+            .filter(|&child| !code.nest.contains(lp, child))
+            .collect();
+
+        let mut pending: Vec<_> = uses
+            .iter()
+            .map(|&(_, value, block)| (value, block))
+            .collect();
+        let (mut visited, mut live) = (BTreeSet::new(), BTreeSet::new());
+        while let Some((value, block)) = pending.pop() {
+            code.work.spend(roots.len())?;
+            let root = roots.iter().find(|&&root| code.flow.dominates(root, block));
+            let Some(&root) = root.filter(|&&root| visited.insert((root, value))) else {
+                continue;
+            };
+            for edge in code.flow.incoming(root) {
+                if code.nest.contains(lp, edge.from) {
+                    live.insert((root, value));
+                } else {
+                    pending.push((value, edge.from));
+                }
+            }
+        }
+        Ok(live)
+    }
+}

@@ -1,0 +1,231 @@
+//! What is done to a function as a whole. Each step takes time linear in its size, once.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::work::{OutOfWork, Work};
+use crate::analysis::memory::regions::{mixes_regions, stores_hidden_from_loads};
+use crate::analysis::safety::hazards::Hazards;
+use crate::analysis::values::code::{Setting, Structure};
+use crate::analysis::view::View;
+use crate::callees::Callees;
+use crate::degree::Chunk;
+use crate::edit::bench::splice::{needs_repair, splice};
+use crate::edit::calls::unshare_tables;
+use crate::edit::editor::Editor;
+use crate::edit::lineage::Lineage;
+use crate::edit::prune::remove_unreachable_blocks;
+use crate::edit::variables::Variables;
+use crate::options::{Options, Transform};
+use crate::pipeline::remarks::Remarks;
+use crate::pipeline::workshop::{Job, Workshop};
+use crate::plan::cost::Machine;
+use crate::plan::history::Budget;
+use crate::plan::memory::anchor;
+use crate::reason::Reason;
+use crate::report::{Remark, Report};
+use crate::transform::memory::anchor::apply as apply_anchoring;
+use crate::transform::memory::weaken::remove_regions;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Function, Inst};
+use cranelift_codegen::isa::TargetIsa;
+
+/// Memory that is reused from one function to the next.
+#[derive(Default)]
+pub(super) struct Host {
+    structure: Structure,
+    workshop: Workshop,
+    variables: Variables,
+    lineage: Lineage,
+}
+
+/// Why nothing in a function is edited, and the instruction to blame.
+struct Refusal(Reason, Option<Inst>);
+
+impl From<OutOfWork> for Refusal {
+    fn from(_: OutOfWork) -> Self {
+        Self(Reason::WorkLimit, None)
+    }
+}
+
+/// One run of the pass.
+struct Run<'a> {
+    host: &'a mut Host,
+    func: &'a mut Function,
+    setting: Setting<'a>,
+    machine: Machine,
+    remarks: Remarks,
+    /// The input, from before the first edit that may have to be taken back.
+    backup: Option<Function>,
+    /// The instructions that such edits have added.
+    growth: usize,
+}
+
+impl Host {
+    pub fn optimize(
+        &mut self,
+        func: &mut Function,
+        isa: &dyn TargetIsa,
+        options: &Options,
+        callees: &dyn Callees,
+    ) -> Report {
+        let work = &Work::for_function(func);
+        let analysed = self.structure.compute(func, work);
+        let nest = &self.structure.nest;
+        let headers: Vec<Block> = nest.loops().map(|lp| nest.header(lp)).collect();
+        self.lineage.start(func);
+        let mut run = Run {
+            host: self,
+            func,
+            setting: Setting {
+                options,
+                callees,
+                work,
+            },
+            machine: Machine::of(isa),
+            remarks: Remarks::default(),
+            backup: None,
+            growth: 0,
+        };
+        let outcome = match isa.flags().enable_licm() {
+            true => analysed.map_err(Refusal::from).and_then(|()| run.edit()),
+            false => Err(Refusal(Reason::LicmDisabled, None)),
+        };
+        let Run {
+            mut remarks,
+            backup,
+            ..
+        } = run;
+        if let Err(Refusal(reason, culprit)) = outcome {
+            remarks = Remarks::default();
+            remarks.extend(headers.iter().map(|&header| Remark {
+                chunks: Vec::from_iter(culprit.map(Chunk::Inst)),
+                ..Remark::refusal(header, Transform::Hoist, reason)
+            }));
+        }
+        let mut report = Report {
+            loops: headers.len(),
+            remarks: remarks.reconcile(&self.lineage),
+            origins: Vec::new(),
+        };
+        match backup {
+            _ if report.changed() => report.origins.extend(self.lineage.values.copies()),
+            Some(input) => *func = input,
+            None => {}
+        }
+        report
+    }
+}
+
+impl Run<'_> {
+    fn edit(&mut self) -> Result<(), Refusal> {
+        let mut nests = self.choose_nests()?;
+        if nests.is_empty() && !self.setting.options.explain {
+            return Ok(());
+        }
+        let code = self.host.structure.code(self.func, self.setting);
+        let hazards = Hazards::find(&code, self.machine.backend);
+        if let Some(inst) = hazards.handler_address {
+            return Err(Refusal(Reason::HandlerAddressTaken, Some(inst)));
+        } else if let Some(inst) = hazards.fragile {
+            return Err(Refusal(Reason::Unsupported, Some(inst)));
+        } else if hazards.has_crowded_flags {
+            return Err(Refusal(Reason::TooManyFlags, None));
+        } else if nests.is_empty() {
+            return Ok(());
+        }
+        if !hazards.loose_loads.is_empty() {
+            self.anchor(hazards.loose_loads)?;
+            nests = self.choose_nests()?;
+        }
+
+        let view = View::new(self.host.structure.code(self.func, self.setting), None);
+        let mut budget = Budget::new(self.func, self.setting.options, self.growth);
+        let workshop = &mut self.host.workshop;
+        let job = Job {
+            host: &view,
+            setting: self.setting,
+            machine: self.machine,
+            has_guards: hazards.has_guards,
+        };
+        workshop.work_on(job, &nests, &mut budget, &mut self.remarks);
+        if !workshop.finished().is_empty() {
+            self.put_back()?;
+        }
+        Ok(())
+    }
+
+    fn choose_nests(&mut self) -> Result<Vec<Loop>, OutOfWork> {
+        let view = View::new(self.host.structure.code(self.func, self.setting), None);
+        let budget = Budget::new(self.func, self.setting.options, self.growth);
+        let mut remarks = Vec::new();
+        let nests =
+            self.host
+                .workshop
+                .planner
+                .choose_nests(&view, self.machine, &budget, &mut remarks)?;
+        self.remarks = Remarks::default();
+        self.remarks.extend(remarks);
+        Ok(nests)
+    }
+
+    fn back_up(&mut self) {
+        self.backup.get_or_insert_with(|| self.func.clone());
+    }
+
+    fn anchor(&mut self, loads: Vec<Inst>) -> Result<(), Refusal> {
+        let anchoring = anchor::plan(&self.host.structure.code(self.func, self.setting), loads)?;
+        if !Budget::new(self.func, self.setting.options, self.growth)
+            .covers(anchoring.entrances.len())
+        {
+            return Err(Refusal(Reason::OverBudget, None));
+        }
+        self.back_up();
+        self.growth += anchoring.entrances.len();
+        let Host {
+            structure,
+            variables,
+            lineage,
+            ..
+        } = &mut *self.host;
+        unshare_tables(self.func);
+        apply_anchoring(
+            &mut Editor::new(self.func, variables, lineage),
+            structure,
+            &anchoring,
+        );
+        Ok(structure.compute(self.func, self.setting.work)?)
+    }
+
+    fn put_back(&mut self) -> Result<(), OutOfWork> {
+        let repairs = self.host.workshop.finished().iter().any(needs_repair);
+        let checks_regions = !self.setting.options.keep_accesses && mixes_regions(self.func);
+        if repairs || checks_regions {
+            self.back_up();
+        }
+        let Host {
+            structure,
+            workshop,
+            variables,
+            lineage,
+        } = &mut *self.host;
+        splice(
+            self.func,
+            &structure.flow,
+            workshop.finished(),
+            variables,
+            lineage,
+        );
+        let work = &Work::for_function(self.func);
+        if repairs {
+            unshare_tables(self.func);
+            structure.flow.compute(self.func);
+            remove_unreachable_blocks(self.func, &structure.flow);
+            variables.repair(self.func, &structure.flow, lineage, work)?;
+        }
+        if checks_regions {
+            structure.compute(self.func, work)?;
+            let stores = stores_hidden_from_loads(&structure.code(self.func, self.setting));
+            remove_regions(self.func, &stores);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,6 @@
+//! The pass from top to bottom: choose nests, work on each in rounds, and put them back.
+
+mod host;
+pub(crate) mod optimizer;
+mod remarks;
+mod workshop;

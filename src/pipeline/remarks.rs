@@ -1,0 +1,153 @@
+//! Gathers the remarks on all the copies of each loop, and makes one account of them.
+
+use crate::degree::{Cause, Chunk};
+use crate::edit::bench::piece::Piece;
+use crate::edit::lineage::Lineage;
+use crate::options::Transform;
+use crate::plan::planner::Note;
+use crate::reason::Reason;
+use crate::report::{Outcome, Remark};
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst, Value};
+
+/// In the host's names.
+#[derive(Default)]
+pub(super) struct Remarks(Vec<Note>);
+
+/// What a remark is about: a chunk of a loop, or all of it.
+type Subject = (Block, Transform, Option<Chunk>);
+
+impl Remarks {
+    pub fn extend(&mut self, remarks: impl IntoIterator<Item = Remark>) {
+        self.0.extend(remarks.into_iter().map(|remark| (remark, 0)));
+    }
+
+    pub fn add_from(&mut self, piece: &Piece, notes: Vec<Note>) {
+        let origins = Origins {
+            block: &|block| piece.origin_of_block(block),
+            inst: &|inst| piece.origin_of_inst(inst),
+            value: &|value| piece.origin_of_value(value),
+        };
+        let header = piece.entrance.header;
+        let notes = notes.into_iter();
+        self.0.extend(
+            notes.filter_map(|(remark, depth)| Some((origins.translate(remark, header)?, depth))),
+        );
+    }
+
+    /// Puts the remarks in the input's names, with one answer on each subject. If any copy of a
+    /// loop was edited, that is the answer. Otherwise it is the last word on the deepest copy,
+    /// which is the one that runs most.
+    pub fn reconcile(self, lineage: &Lineage) -> Vec<Remark> {
+        let origins = Origins {
+            block: &|block| lineage.blocks.of(block),
+            inst: &|inst| lineage.insts.of(inst),
+            value: &|value| lineage.values.of(value),
+        };
+        let translate = |(remark, depth): Note| {
+            let header = remark.header;
+            Some((origins.translate(remark, header)?, depth))
+        };
+        let notes: Vec<Note> = self.0.into_iter().filter_map(translate).collect();
+        if notes.iter().all(|(remark, _)| remark.is_applied()) {
+            return notes.into_iter().map(|(remark, _)| remark).collect();
+        }
+
+        let (mut done, mut moved) = (BTreeSet::new(), BTreeSet::new());
+        let mut last_words: BTreeMap<Subject, (u32, usize)> = BTreeMap::new();
+        for (position, (remark, depth)) in notes.iter().enumerate() {
+            for subject in subjects(remark) {
+                if !remark.is_applied() {
+                    let last = last_words.entry(subject).or_insert((*depth, position));
+                    *last = (*last).max((*depth, position));
+                } else if is_motion(remark.transform) {
+                    moved.insert((remark.header, subject.2));
+                }
+                done.extend(remark.is_applied().then_some(subject));
+            }
+            done.extend(
+                remark
+                    .is_applied()
+                    .then_some((remark.header, remark.transform, None)),
+            );
+        }
+        let stands = |subject: Subject, position: usize| {
+            let has_moved = subject.2.is_some()
+                && is_motion(subject.1)
+                && moved.contains(&(subject.0, subject.2));
+            !has_moved && !done.contains(&subject) && last_words[&subject].1 == position
+        };
+        let remarks = notes
+            .into_iter()
+            .enumerate()
+            .filter_map(|(position, (mut remark, _))| {
+                let (header, transform) = (remark.header, remark.transform);
+                if remark.is_applied() {
+                    Some(remark)
+                } else if remark.chunks.is_empty() {
+                    stands((header, transform, None), position).then_some(remark)
+                } else {
+                    remark
+                        .chunks
+                        .retain(|&chunk| stands((header, transform, Some(chunk)), position));
+                    (!remark.chunks.is_empty()).then_some(remark)
+                }
+            });
+        remarks.collect()
+    }
+}
+
+/// Whether the transform takes its chunks out of the loop, as any other of these might have.
+fn is_motion(transform: Transform) -> bool {
+    matches!(
+        transform,
+        Transform::Hoist | Transform::Peel | Transform::Guard | Transform::Unswitch
+    )
+}
+
+fn subjects(remark: &Remark) -> impl Iterator<Item = Subject> + '_ {
+    let chunks = remark.chunks.iter().copied().map(Some);
+    let chunks = chunks.chain(remark.chunks.is_empty().then_some(None));
+    chunks.map(|chunk| (remark.header, remark.transform, chunk))
+}
+
+/// Earlier names for things. What the pass made itself has none.
+struct Origins<'a> {
+    block: &'a dyn Fn(Block) -> Option<Block>,
+    inst: &'a dyn Fn(Inst) -> Option<Inst>,
+    value: &'a dyn Fn(Value) -> Option<Value>,
+}
+
+impl Origins<'_> {
+    /// Drops a refusal that is only about code of the pass's own making.
+    fn translate(&self, mut remark: Remark, outermost: Block) -> Option<Remark> {
+        remark.header = (self.block)(remark.header).unwrap_or(outermost);
+        let had_chunks = !remark.chunks.is_empty();
+        let mut seen = BTreeSet::new();
+        let is_single = remark.chunks.len() == 1;
+        remark.chunks.retain_mut(|chunk| {
+            let origin = match *chunk {
+                Chunk::Inst(inst) => (self.inst)(inst).map(Chunk::Inst),
+                Chunk::Region(block) => (self.block)(block).map(Chunk::Region),
+                Chunk::Loop(block) => (self.block)(block).map(Chunk::Loop),
+            };
+            origin
+                .inspect(|&origin| *chunk = origin)
+                .is_some_and(|origin| is_single || seen.insert(origin))
+        });
+        if let Outcome::Refused(Reason::Varies(cause)) = &mut remark.outcome {
+            *cause = match *cause {
+                Cause::Cycle(param) => Cause::Cycle((self.value)(param)?),
+                Cause::Effect(inst) => Cause::Effect((self.inst)(inst)?),
+                Cause::Clobbered { reader, writer } => Cause::Clobbered {
+                    reader: (self.inst)(reader)?,
+                    writer: (self.inst)(writer)?,
+                },
+                Cause::Irreducible(block) => Cause::Irreducible((self.block)(block)?),
+                Cause::Polled(read) => Cause::Polled((self.inst)(read)?),
+            };
+        }
+        (remark.is_applied() || !had_chunks || !remark.chunks.is_empty()).then_some(remark)
+    }
+}

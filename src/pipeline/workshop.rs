@@ -1,0 +1,207 @@
+//! Works on the nests of one function, each on the bench and in rounds.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::work::{OutOfWork, Work};
+use crate::analysis::memory::slots::{Origin, Outside};
+use crate::analysis::safety::speculation::Role;
+use crate::analysis::values::code::{Setting, Structure};
+use crate::analysis::values::exports::Exports;
+use crate::analysis::view::{Surroundings, View};
+use crate::edit::bench::extract::Extractor;
+use crate::edit::bench::piece::{HostLinks, Piece};
+use crate::edit::variables::Variables;
+use crate::options::Transform;
+use crate::pipeline::remarks::Remarks;
+use crate::plan::cost::Machine;
+use crate::plan::history::{Budget, Stage};
+use crate::plan::planner::{Note, Planner};
+use crate::reason::Reason;
+use crate::report::Remark;
+use crate::transform::round::Round;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Function, StackSlot, Value};
+
+/// Pieces beyond this many are not kept for the next function.
+const SPARE_PIECES: usize = 16;
+
+/// What is the same for all the nests of a function.
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub host: &'a View<'a>,
+    pub setting: Setting<'a>,
+    pub machine: Machine,
+    pub has_guards: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Workshop {
+    pub planner: Planner,
+    exports: Exports,
+    extractor: Extractor,
+    structure: Structure,
+    variables: Variables,
+    /// The edited nests come first, and the rest only lend their memory.
+    pieces: Vec<Piece>,
+    edited: usize,
+}
+
+impl Workshop {
+    /// The nests that were edited.
+    pub fn finished(&self) -> &[Piece] {
+        &self.pieces[..self.edited]
+    }
+
+    pub fn work_on(
+        &mut self,
+        job: Job,
+        nests: &[Loop],
+        budget: &mut Budget,
+        remarks: &mut Remarks,
+    ) {
+        let Job { host, setting, .. } = job;
+        self.edited = 0;
+        self.pieces.truncate(SPARE_PIECES);
+        self.exports.compute(host, nests);
+        self.extractor.start_function(host);
+        for &lp in nests {
+            if self.pieces.len() == self.edited {
+                self.pieces.push(Piece::default());
+            }
+            let spent = budget.spent;
+            setting.work.grant(host.census(lp).size);
+            let notes = self.edit(job, lp, budget);
+            let is_edited = notes
+                .iter()
+                .flatten()
+                .any(|(remark, _)| remark.is_applied());
+            match notes {
+                Ok(notes) => remarks.add_from(&self.pieces[self.edited], notes),
+                Err(OutOfWork) => remarks.extend([Remark::refusal(
+                    host.nest.header(lp),
+                    Transform::Hoist,
+                    Reason::WorkLimit,
+                )]),
+            }
+            if is_edited {
+                self.edited += 1;
+            } else {
+                budget.spent = spent;
+            }
+        }
+    }
+
+    fn edit(&mut self, job: Job, lp: Loop, budget: &mut Budget) -> Result<Vec<Note>, OutOfWork> {
+        let Job {
+            host,
+            setting,
+            machine,
+            has_guards,
+        } = job;
+        let piece = &mut self.pieces[self.edited];
+        self.extractor.extract(host, &self.exports, lp, piece)?;
+        let Piece {
+            func,
+            lineage,
+            links,
+            ..
+        } = piece;
+        budget.spent += links.growth();
+        let callees =
+            |_: &Function, callee| setting.callees.effect(host.func, links.callees.of(callee));
+        let setting = Setting {
+            callees: &callees,
+            ..setting
+        };
+        let surroundings = Around {
+            host,
+            links,
+            has_guards,
+        };
+        self.structure.compute(func, setting.work)?;
+        self.planner.start_nest();
+
+        let mut notes = Vec::new();
+        for stage in Stage::ALL {
+            loop {
+                let mut code = self.structure.code(func, setting);
+                code.stack_slots = host.stack_slots;
+                let view = View::new(code, Some(&surroundings));
+                let spent = budget.spent;
+                let plans = self
+                    .planner
+                    .plan_round(&view, machine, stage, budget, &mut notes);
+                if plans.is_empty() {
+                    break;
+                }
+                // What has been planned is finished on an allowance of its own, and paid for after.
+                let work = &Work::for_function(func);
+                work.grant(budget.spent - spent);
+                let allowance = work.left();
+                let mut round = Round {
+                    func,
+                    structure: &mut self.structure,
+                    lineage,
+                    variables: &mut self.variables,
+                    setting: Setting { work, ..setting },
+                };
+                let outcome = round.apply(&plans);
+                setting
+                    .work
+                    .charge(func.dfg.num_insts() + allowance - work.left());
+                outcome?;
+                log::trace!("after a round of {stage:?}:\n{}", func.display());
+                for (new, old) in lineage.new_blocks.drain(..) {
+                    self.planner.inherit(new, old);
+                }
+                if stage == Stage::Layout {
+                    break;
+                }
+            }
+        }
+        Ok(notes)
+    }
+}
+
+/// The host, as a nest on the bench sees it.
+struct Around<'a> {
+    host: &'a View<'a>,
+    links: &'a HostLinks,
+    has_guards: bool,
+}
+
+impl Outside for Around<'_> {
+    fn origin(&self, import: Value) -> Origin {
+        let value = self.links.values.get(import).or_else(|| {
+            let argument = self
+                .links
+                .arguments
+                .iter()
+                .find(|argument| argument.0 == import)?;
+            Some(argument.2)
+        });
+        value.map_or(Origin::Unknown, |value| {
+            self.host.slots().origin(self.host.resolve(value))
+        })
+    }
+
+    fn has_escaped(&self, slot: StackSlot) -> bool {
+        self.host.slots().has_escaped(slot)
+    }
+}
+
+impl Surroundings for Around<'_> {
+    fn has_guards(&self) -> bool {
+        self.has_guards
+    }
+
+    fn role_after(&self, exit: Block, position: usize) -> Role {
+        let Some(exit) = self.links.exit_at(exit) else {
+            return Role::Free;
+        };
+        let params = self.host.func.dfg.block_params(exit.target);
+        let value = params
+            .get(position)
+            .unwrap_or_else(|| &exit.live[position - params.len()]);
+        self.host.role(self.host.resolve(*value))
+    }
+}

@@ -1,0 +1,141 @@
+//! What an edit would change, as a planner tells it to the cost model.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::values::code::Code;
+use crate::plan::cost::machine::Registers;
+use crate::plan::cost::prices::{Tally, price};
+use crate::plan::cost::profile::{fork, of_inner_loop, repeats};
+use core::ops::Add;
+use cranelift_codegen::ir::{Inst, Type};
+
+/// Frequencies are shares of the loop's iterations.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Change {
+    /// What an iteration no longer takes, less what it now takes.
+    pub(super) saved: Tally,
+    /// The part of that which a cheaper transform would save too.
+    pub(super) saved_anyway: Tally,
+    /// What each entry to the loop takes in addition.
+    pub(super) setup: Tally,
+    pub(super) registers: Registers,
+    /// Cycles cut from the chain between iterations.
+    pub(super) shortens_chain: f32,
+    /// Iterations that run as before.
+    pub(super) warm_up: u32,
+    /// Whether Cranelift will then hoist the pure invariants.
+    pub(super) exposes: bool,
+    pub(super) exposes_anyway: bool,
+    /// Whether a loop or a call leaves, which may take any time at all.
+    pub(super) is_unbounded: bool,
+    /// An upper bound on the instructions added.
+    pub growth: usize,
+    /// Machine code that those do not account for.
+    pub(super) moves: usize,
+}
+
+impl Change {
+    pub fn growing_by(growth: usize) -> Self {
+        Self {
+            growth,
+            ..Self::default()
+        }
+    }
+
+    /// An instruction of the loop's own blocks no longer runs.
+    pub fn drops(&mut self, code: &Code, inst: Inst, frequency: f32) {
+        self.saved += price(code, inst) * frequency;
+        self.is_unbounded |= frequency > 0.0 && code.func.dfg.insts[inst].opcode().is_call();
+    }
+
+    /// An instruction of a loop inside `lp` no longer runs.
+    pub fn drops_inner(&mut self, code: &Code, lp: Loop, inst: Inst, frequency: f32) {
+        let times = code
+            .func
+            .layout
+            .inst_block(inst)
+            .map_or(0.0, |block| repeats(code, lp, block));
+        self.saved += Tally::waiting(price(code, inst).cycles(0.0) * times * frequency);
+    }
+
+    pub fn drops_loop(&mut self, code: &Code, child: Loop, frequency: f32) {
+        self.saved += of_inner_loop(code, child) * frequency;
+        self.is_unbounded |= frequency > 0.0;
+    }
+
+    /// A branch between two arms is gone.
+    pub fn drops_fork(&mut self, frequency: f32) {
+        self.saves(Tally::OP + fork(), frequency);
+    }
+
+    pub fn saves(&mut self, tally: Tally, times: f32) {
+        self.saved += tally * times;
+    }
+
+    pub fn adds(&mut self, tally: Tally, times: f32) {
+        self.saved += tally * -times;
+    }
+
+    pub fn adds_on_entry(&mut self, tally: Tally) {
+        self.setup += tally;
+    }
+
+    /// One more value lives all the way round.
+    pub fn keeps(&mut self, ty: Type) {
+        self.registers = self.registers + Registers::holding(ty);
+    }
+
+    pub fn frees(&mut self, ty: Type) {
+        self.registers = self.registers - Registers::holding(ty);
+    }
+
+    pub fn shortens_chain(&mut self, cycles: f32) {
+        self.shortens_chain = self.shortens_chain.max(cycles);
+    }
+
+    pub fn warms_up_for(&mut self, iterations: u32) {
+        self.warm_up = self.warm_up.max(iterations);
+    }
+
+    pub fn exposes_invariants(&mut self) {
+        self.exposes = true;
+    }
+
+    pub fn adds_moves(&mut self, moves: usize) {
+        self.moves += moves;
+    }
+
+    /// What `rival` saves is no reason to prefer this change.
+    pub fn competes_with(&mut self, rival: &Self) {
+        self.saved_anyway += rival.saved;
+        self.exposes_anyway |= rival.exposes;
+    }
+
+    /// Counts in a later edit that this one makes possible, and that will pay for its own growth.
+    pub fn enables(&mut self, later: &Self) {
+        *self = *self
+            + Self {
+                growth: 0,
+                ..*later
+            };
+    }
+}
+
+impl Add for Change {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            saved: self.saved + other.saved,
+            saved_anyway: self.saved_anyway + other.saved_anyway,
+            setup: self.setup + other.setup,
+            registers: self.registers + other.registers,
+            shortens_chain: self.shortens_chain.max(other.shortens_chain),
+            warm_up: self.warm_up.max(other.warm_up),
+            exposes: self.exposes | other.exposes,
+            exposes_anyway: self.exposes_anyway | other.exposes_anyway,
+            is_unbounded: self.is_unbounded | other.is_unbounded,
+            growth: self.growth + other.growth,
+            moves: self.moves + other.moves,
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! What an average iteration of a loop takes, as Cranelift will compile it.
+
+use crate::analysis::control::body::{Body, Step};
+use crate::analysis::control::exits::{hides_loop, misplaced_exits};
+use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::inspect::{for_each_use, terminator};
+use crate::analysis::motion::invariants::Invariants;
+use crate::analysis::values::code::Code;
+use crate::plan::cost::machine::{Machine, Registers};
+use crate::plan::cost::prices::{Tally, latency, price};
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Value};
+use smallvec::SmallVec;
+
+/// The iterations that a loop is taken to run, unless that is known.
+pub(super) const EXPECTED_TRIPS: f32 = 32.0;
+/// The average cost of a branch on data: a penalty of some fifteen cycles, now and then.
+const MISPREDICTION_CYCLES: f32 = 1.0;
+/// Deeper loops than this are taken to run no more often.
+const MAX_LEVELS: usize = 3;
+
+pub(crate) struct Profile {
+    /// All that runs, wherever Cranelift puts the invariants.
+    pub(super) varying: Tally,
+    /// The pure invariants of warm blocks, which run too unless Cranelift hoists them.
+    pub(super) invariant: Tally,
+    /// Those of cold blocks, which run only if it does.
+    pub(super) cold_invariant: Tally,
+    /// Whether it will. It loses sight of a loop at an exit that comes in the middle.
+    pub(super) is_exposed: bool,
+    /// The cycles from one iteration to the next along the longest chain of dependences.
+    pub(super) chain: f32,
+    /// The values that are live all the way round, if Cranelift hoists and if it does not.
+    pub(super) exposed_registers: Registers,
+    pub(super) hidden_registers: Registers,
+    pub(super) available: Registers,
+    pub(super) optimizes: bool,
+    pub(super) size: usize,
+    pub(super) is_cold: bool,
+    pub(super) tight_parents: usize,
+}
+
+impl Profile {
+    pub fn compute(
+        code: &Code,
+        machine: Machine,
+        lp: Loop,
+        body: &Body,
+        invariants: &Invariants,
+    ) -> Self {
+        let census = code.census(lp);
+        let misplaced: SmallVec<[_; 4]> =
+            misplaced_exits(code.func, code.flow, code.nest, lp).collect();
+        let [exposed_registers, hidden_registers] = live_throughout(code, lp, invariants);
+        let mut profile = Self {
+            varying: Tally::TAKEN * (1 + misplaced.len()) as f32,
+            invariant: Tally::NOTHING,
+            cold_invariant: invariants
+                .cold()
+                .iter()
+                .map(|&inst| price(code, inst))
+                .sum(),
+            is_exposed: machine.optimizes
+                && !misplaced.iter().any(|test| hides_loop(code.flow, test)),
+            chain: if code.nest.is_innermost(lp) {
+                longest_recurrence(code, lp)
+            } else {
+                0.0
+            },
+            exposed_registers,
+            hidden_registers,
+            available: if census.has_warm_call {
+                machine.preserved
+            } else {
+                machine.registers
+            },
+            optimizes: machine.optimizes,
+            size: census.size,
+            is_cold: code.func.layout.is_cold(code.nest.header(lp)),
+            tight_parents: tight_parents(code, lp),
+        };
+        for step in body.steps().iter().filter(|step| step.frequency > 0.0) {
+            profile.add_step(code, lp, step, invariants);
+        }
+        profile
+    }
+
+    fn add_step(&mut self, code: &Code, lp: Loop, step: &Step, invariants: &Invariants) {
+        if let Some(child) = step.child {
+            self.varying += of_inner_loop(code, child) * step.frequency;
+            return;
+        }
+        for inst in code.insts(step.block) {
+            let part = if invariants.contains(inst) {
+                &mut self.invariant
+            } else {
+                &mut self.varying
+            };
+            *part += price(code, inst) * step.frequency;
+        }
+        let edges = code.flow.outgoing(step.block);
+        if let [only] = edges {
+            // A jump is free unless it ends the iteration.
+            self.varying +=
+                Tally::JUMP * (step.frequency * f32::from(only.to == code.nest.header(lp)));
+        } else if step.forks() && edges.iter().all(|edge| !code.func.layout.is_cold(edge.to)) {
+            let mut conditions = code.operands(terminator(code.func, step.block));
+            let is_predictable = conditions.all(|condition| invariants.provides(code, condition));
+            let mispredictions = if is_predictable {
+                0.0
+            } else {
+                MISPREDICTION_CYCLES
+            };
+            self.varying += (fork() + Tally::waiting(mispredictions)) * step.frequency;
+        }
+    }
+}
+
+/// The loops around one that have no call on their usual path.
+pub(super) fn tight_parents(code: &Code, lp: Loop) -> usize {
+    let parents = code.nest.outward(lp).skip(1).take(MAX_LEVELS);
+    parents
+        .take_while(|&parent| code.census(parent).warm_barrier.is_none())
+        .count()
+}
+
+/// What a branch between two warm arms takes besides its instruction: one arm jumps.
+pub(super) fn fork() -> Tally {
+    Tally::TAKEN * 0.75
+}
+
+/// How often a block of a loop inside `lp` runs, for each time that `lp`'s child is entered.
+pub(super) fn repeats(code: &Code, lp: Loop, block: Block) -> f32 {
+    (0..code.nest.levels_down(lp, block).min(MAX_LEVELS))
+        .map(|_| EXPECTED_TRIPS)
+        .product()
+}
+
+/// What one execution of a whole child loop takes.
+pub(super) fn of_inner_loop(code: &Code, child: Loop) -> Tally {
+    let warm = code
+        .nest
+        .blocks(child)
+        .iter()
+        .filter(|&&block| !code.func.layout.is_cold(block));
+    let blocks = warm.map(|&block| {
+        let tally: Tally = code.insts(block).map(|inst| price(code, inst)).sum();
+        tally * repeats(code, child, block)
+    });
+    Tally::waiting(EXPECTED_TRIPS * (blocks.sum::<Tally>() + Tally::TAKEN).cycles(0.0))
+}
+
+/// The registers for the header's parameters and for what the loop reads from outside, with its
+/// invariants computed in front of it and with them computed in place.
+fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers; 2] {
+    let (mut exposed, mut hidden): (Vec<Value>, Vec<Value>) = Default::default();
+    let warm = code
+        .nest
+        .blocks(lp)
+        .iter()
+        .filter(|&&block| !code.func.layout.is_cold(block));
+    for inst in warm.flat_map(|&block| code.insts(block)) {
+        for_each_use(code.func, inst, |name| {
+            let value = code.resolve(name);
+            if !invariants.provides(code, value) || is_rematerialized(code, value) {
+                return;
+            }
+            if !invariants.contains(inst) {
+                exposed.push(value);
+            }
+            if !code.is_defined_in(lp, value) {
+                hidden.push(value);
+            }
+        });
+    }
+    [exposed, hidden].map(|mut values| {
+        values.sort_unstable();
+        values.dedup();
+        let params = code.params(code.nest.header(lp)).map(|(_, param)| param);
+        let all = values.into_iter().chain(params);
+        all.fold(Registers::default(), |sum, value| {
+            sum + Registers::holding(code.func.dfg.value_type(value))
+        })
+    })
+}
+
+fn is_rematerialized(code: &Code, value: Value) -> bool {
+    code.producer(value)
+        .is_some_and(|inst| code.func.dfg.inst_args(inst).is_empty())
+}
+
+/// The most cycles from a header parameter round to itself, on its quickest path through the loop.
+fn longest_recurrence(code: &Code, lp: Loop) -> f32 {
+    let header = code.nest.header(lp);
+    let mut chains = Chains::default();
+    let params: SmallVec<[(usize, Value); Chains::COUNT]> =
+        code.params(header).take(Chains::COUNT).collect();
+    for (chain, &(_, param)) in params.iter().enumerate() {
+        let mut times = Chains::UNRELATED;
+        times[chain] = 0.0;
+        chains.set(param, times);
+    }
+    for &block in code.nest.own_blocks(lp) {
+        for (position, join) in code.params(block).filter(|_| block != header) {
+            chains.set(join, chains.quickest(code, lp, block, position));
+        }
+        for inst in code.insts(block) {
+            let operands = code
+                .operands(inst)
+                .filter_map(|operand| chains.get(operand));
+            if let Some(start) = operands.reduce(|a, b| Chains::zip(a, b, f32::max)) {
+                let latency = latency(code, inst);
+                for &result in code.func.dfg.inst_results(inst) {
+                    chains.set(result, start.map(|time| time + latency));
+                }
+            }
+        }
+    }
+    let round = params
+        .iter()
+        .enumerate()
+        .map(|(chain, &(position, _))| chains.quickest(code, lp, header, position)[chain]);
+    round.fold(0.0, f32::max)
+}
+
+/// For each value, the cycles after each of the header's first parameters at which it is ready.
+#[derive(Default)]
+struct Chains(BTreeMap<Value, Times>);
+
+type Times = [f32; Chains::COUNT];
+
+impl Chains {
+    const COUNT: usize = 8;
+    const UNRELATED: Times = [f32::NEG_INFINITY; Self::COUNT];
+
+    fn get(&self, value: Value) -> Option<Times> {
+        self.0.get(&value).copied()
+    }
+
+    fn set(&mut self, value: Value, times: Times) {
+        self.0.insert(value, times);
+    }
+
+    fn zip(a: Times, b: Times, combine: impl Fn(f32, f32) -> f32) -> Times {
+        core::array::from_fn(|chain| combine(a[chain], b[chain]))
+    }
+
+    fn quickest(&self, code: &Code, lp: Loop, block: Block, position: usize) -> Times {
+        let edges = code
+            .flow
+            .incoming(block)
+            .iter()
+            .filter(|edge| code.nest.contains(lp, edge.from));
+        let times = edges.map(|&edge| {
+            code.argument(edge, position)
+                .and_then(|arg| self.get(arg))
+                .unwrap_or(Self::UNRELATED)
+        });
+        times
+            .reduce(|a, b| Self::zip(a, b, f32::min))
+            .unwrap_or(Self::UNRELATED)
+    }
+}

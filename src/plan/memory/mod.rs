@@ -1,0 +1,3 @@
+//! Plans edits of loads and stores.
+
+pub(crate) mod anchor;

@@ -1,0 +1,294 @@
+//! Picks the invariants that can run in front of the loop.
+//!
+//! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
+
+use crate::analysis::ir::effect::{Effect, ReadSafety};
+use crate::analysis::ir::inspect::{is_constant, is_readonly, same_operation};
+use crate::analysis::memory::access::reads_vmctx;
+use crate::analysis::memory::writers::Writers;
+use crate::analysis::view::View;
+use crate::degree::{Chunk, Degree};
+use crate::options::Transform;
+use crate::plan::cost::{Change, Machine};
+use crate::plan::edits::{Edit, Hoist};
+use crate::plan::history::{History, Move};
+use crate::plan::site::{Proposal, Site};
+use crate::reason::Reason;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Inst, Value};
+
+/// Hoisted instructions that later ones are compared with.
+const MAX_ORIGINALS: usize = 32;
+
+/// Pure code moves if Cranelift will not do it, or to finish what peeling or unswitching began.
+pub(crate) fn moves_pure_code(view: &View, machine: Machine, history: History) -> bool {
+    view.options.force
+        || !machine.optimizes
+        || history.has(Move::Peel)
+        || history.has(Move::Unswitch)
+}
+
+pub(crate) fn plan(site: &Site) -> Option<Proposal> {
+    let view = site.view;
+    let mut selection = Selection::of(site, 0, BTreeSet::new());
+    // The one new instruction is the jump of a new preheader.
+    let mut change = Change::growing_by(1);
+    let mut unwanted = BTreeSet::new();
+    for (&original, &piece) in &selection.pieces {
+        if !site.try_adding(
+            Transform::Hoist,
+            &[Chunk::Inst(original)],
+            &mut change,
+            piece,
+        ) {
+            unwanted.insert(original);
+        }
+    }
+    if !unwanted.is_empty() {
+        selection = Selection::of(site, 0, unwanted);
+        change = selection.change() + Change::growing_by(1);
+    }
+    for &(inst, reason) in &selection.refused {
+        site.refuse(Transform::Hoist, [Chunk::Inst(inst)], reason);
+    }
+
+    let pure = site.invariants.movable().iter().copied();
+    let mut chunks: Vec<_> = pure
+        .filter(|&inst| !is_constant(view.func, inst))
+        .map(Chunk::Inst)
+        .collect();
+    let moves_pure_code = moves_pure_code(view, site.machine, site.history);
+    if selection.originals.is_empty() {
+        if !moves_pure_code {
+            if !chunks.is_empty() {
+                site.refuse(Transform::Hoist, chunks, Reason::LeftToCranelift);
+            }
+            return None;
+        }
+        chunks.retain(|chunk| matches!(*chunk, Chunk::Inst(inst) if view.uses().is_live(inst)));
+    }
+    if !site.machine.optimizes {
+        change.exposes_invariants();
+    }
+    let hoist = selection.hoist;
+    let repeats = hoist.repeats.iter().map(|(inst, _)| inst);
+    chunks.extend(hoist.insts.iter().chain(repeats).copied().map(Chunk::Inst));
+    (!chunks.is_empty()).then(|| Proposal {
+        chunks,
+        is_paid_for: moves_pure_code && site.machine.optimizes,
+        ..Proposal::new(Transform::Hoist, Edit::Hoist(hoist), change)
+    })
+}
+
+/// What could be hoisted if the header ran after the rest of the body, if any of it is impure.
+pub(crate) fn after_rotation(site: &Site) -> Option<Change> {
+    let selection = Selection::of(site, 1, BTreeSet::new());
+    let is_new = |inst: &Inst| {
+        !matches!(site.view.effect(*inst), Effect::Read(ReadSafety::Anywhere))
+            && !reads_vmctx(site.view, *inst)
+    };
+    selection
+        .originals
+        .iter()
+        .any(is_new)
+        .then(|| selection.change())
+}
+
+struct Selection<'a, 'b> {
+    site: &'a Site<'b>,
+    hoist: Hoist,
+    /// What the cost model would rather leave in the loop.
+    unwanted: BTreeSet<Inst>,
+    /// What leaves the loop, hoisted or deleted, with the impure instruction that it is credited to.
+    leaving: BTreeMap<Inst, Option<Inst>>,
+    /// The hoisted instructions that are not pure.
+    originals: Vec<Inst>,
+    /// What each of those changes, with its repeats and the pure instructions that follow it.
+    pieces: BTreeMap<Inst, Change>,
+    refused: Vec<(Inst, Reason)>,
+    /// Whether the first iteration might have left the loop, trapped or hung by now.
+    may_have_stopped: bool,
+    /// Whether it might have done something that can be seen.
+    may_have_acted: bool,
+    writers: Writers,
+}
+
+impl<'a, 'b> Selection<'a, 'b> {
+    fn of(site: &'a Site<'b>, first_step: usize, unwanted: BTreeSet<Inst>) -> Self {
+        let mut selection = Self {
+            site,
+            hoist: Hoist::default(),
+            unwanted,
+            leaving: BTreeMap::new(),
+            originals: Vec::new(),
+            pieces: BTreeMap::new(),
+            refused: Vec::new(),
+            may_have_stopped: false,
+            may_have_acted: false,
+            writers: Writers::default(),
+        };
+        selection.walk(first_step);
+        selection.find_repeats_in_inner_loops();
+        selection
+    }
+
+    fn change(&self) -> Change {
+        self.pieces
+            .values()
+            .fold(Change::default(), |whole, &piece| whole + piece)
+    }
+
+    fn walk(&mut self, first_step: usize) {
+        let site = self.site;
+        let mut furthest_target = 0;
+        for (index, step) in site.body().steps().iter().enumerate().skip(first_step) {
+            self.may_have_stopped |= step.child.is_some()
+                || site
+                    .view
+                    .nest
+                    .is_tangled(site.view.flow, site.lp, step.block);
+            if step.child.is_none() {
+                let may_be_skipped = furthest_target > index;
+                for inst in site.staying(&[step.block]) {
+                    self.visit(inst, may_be_skipped, step.frequency);
+                }
+            }
+            self.may_have_stopped |= step.exits;
+            furthest_target = step.next.iter().copied().fold(furthest_target, usize::max);
+        }
+    }
+
+    fn visit(&mut self, inst: Inst, may_be_skipped: bool, frequency: f32) {
+        let view = self.site.view;
+        let effect = view.effect(inst);
+        let is_invariant = effect != Effect::Branch
+            && self.site.degrees().of_inst(inst).degree == Degree::INVARIANT
+            && view
+                .operands(inst)
+                .all(|operand| self.is_available(operand));
+        if is_invariant {
+            let credited = match self.take_repeat(inst) {
+                Some(original) => Some(Some(original)),
+                None => self.take(inst, effect, may_be_skipped, frequency),
+            };
+            if let Some(original) = credited {
+                if let Some(original) = original {
+                    self.pieces
+                        .entry(original)
+                        .or_default()
+                        .drops(view, inst, frequency);
+                }
+                self.leaving.insert(inst, original);
+                return;
+            }
+        }
+        self.may_have_acted |= matches!(effect, Effect::Store | Effect::Barrier);
+        self.may_have_stopped |= match effect {
+            Effect::MayStop | Effect::Read(ReadSafety::Nowhere) | Effect::Barrier => true,
+            Effect::Store => view.func.dfg.insts[inst]
+                .memflags_trap_code(&view.func.dfg)
+                .is_some(),
+            Effect::Pure | Effect::Read(_) | Effect::Branch | Effect::Pinned => false,
+        };
+    }
+
+    fn is_available(&self, value: Value) -> bool {
+        let producer = self.site.view.producer(value);
+        self.site.is_invariant(value)
+            || producer.is_some_and(|inst| self.leaving.contains_key(&inst))
+    }
+
+    /// Returns the hoisted instruction that does the same.
+    fn take_repeat(&mut self, inst: Inst) -> Option<Inst> {
+        let view = self.site.view;
+        let same = |&original: &Inst| {
+            let mut pairs = view.operands(inst).zip(view.operands(original));
+            // Other plans of this round count on dead code staying dead.
+            let is_live = || !view.effect(original).is_removable() || view.uses().is_live(original);
+            same_operation(view.func, inst, original)
+                && pairs.all(|(a, b)| a == b || (view.same_expression(a, b) && is_live()))
+        };
+        let original = self
+            .originals
+            .iter()
+            .copied()
+            .take(MAX_ORIGINALS)
+            .find(same)?;
+        self.hoist.repeats.push((inst, original));
+        Some(original)
+    }
+
+    /// Returns the impure instruction to credit, if the instruction can be hoisted.
+    fn take(
+        &mut self,
+        inst: Inst,
+        effect: Effect,
+        may_be_skipped: bool,
+        frequency: f32,
+    ) -> Option<Option<Inst>> {
+        let (site, view) = (self.site, self.site.view);
+        let is_certain = !may_be_skipped && !self.may_have_stopped;
+        let is_safe = match effect {
+            Effect::Pure | Effect::Read(ReadSafety::Anywhere) => true,
+            Effect::Read(ReadSafety::InPlace) => is_certain || reads_vmctx(view, inst),
+            _ => is_certain && !self.may_have_acted,
+        };
+        if !is_safe || self.may_be_initialized_first(inst, is_certain) {
+            self.refused.push((inst, Reason::WouldSpeculate));
+            return None;
+        } else if frequency == 0.0 && (effect == Effect::Pure || !site.is_forced()) {
+            self.refused.push((inst, Reason::Cold));
+            return None;
+        } else if self.unwanted.contains(&inst) {
+            return None;
+        }
+        self.hoist.insts.push(inst);
+        if effect == Effect::Pure {
+            let mut sources = view
+                .operands(inst)
+                .filter_map(|operand| self.leaving.get(&view.producer(operand)?));
+            return Some(sources.find_map(|&original| original));
+        }
+        self.originals.push(inst);
+        let piece = self.pieces.entry(inst).or_default();
+        for &result in view.func.dfg.inst_results(inst) {
+            piece.keeps(view.func.dfg.value_type(result));
+        }
+        Some(Some(inst))
+    }
+
+    /// A `readonly` load settles whatever the loop writes, but only once it has run.
+    fn may_be_initialized_first(&mut self, inst: Inst, is_certain: bool) -> bool {
+        let view = self.site.view;
+        is_readonly(view.func, inst)
+            && view.effect(inst) != Effect::Pure
+            && (self.may_have_acted || !is_certain)
+            && self
+                .writers
+                .clobberer(view, view.slots(), self.site.lp, inst)
+                .is_some()
+    }
+
+    /// A repeat needs no place to be certain of, so it can go from anywhere in the loop.
+    fn find_repeats_in_inner_loops(&mut self) {
+        let (site, view, lp) = (self.site, self.site.view, self.site.lp);
+        if self.originals.is_empty() {
+            return;
+        }
+        for inst in site.staying(&site.blocks()[view.nest.own_blocks(lp).len()..]) {
+            if site.degrees().of_inst(inst).degree == Degree::INVARIANT
+                && let Some(original) = self.take_repeat(inst)
+            {
+                self.pieces
+                    .entry(original)
+                    .or_default()
+                    .drops_inner(view, lp, inst, 1.0);
+            }
+        }
+        // A read that came too early to be hoisted may repeat one that was.
+        let mut refused = core::mem::take(&mut self.refused);
+        refused.retain(|&(inst, _)| self.take_repeat(inst).is_none());
+        self.refused = refused;
+    }
+}

@@ -1,0 +1,130 @@
+//! Finds chains of one associative operation that mix several invariants with varying operands.
+
+use crate::degree::Chunk;
+use crate::options::Transform;
+use crate::plan::cost::Change;
+use crate::plan::cost::prices::{latency, price};
+use crate::plan::edits::{Edit, Operand, Regrouping};
+use crate::plan::site::{Proposal, Site};
+use alloc::collections::BTreeSet;
+use alloc::vec;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Function, Inst, Opcode};
+
+pub(crate) fn plan(site: &Site) -> Option<Proposal> {
+    let view = site.view;
+    // Each invariant is an operand of a different link, so this is a quick way to rule a loop out.
+    let links = site
+        .staying(site.blocks())
+        .filter(|&inst| operation(site, inst).is_some());
+    let mut computed_invariants = links
+        .flat_map(|inst| view.operands(inst))
+        .filter(|&value| site.is_invariant(value) && view.constant(value).is_none());
+    if !view.nest.is_innermost(site.lp)
+        || view.nest.has_tangle(site.lp)
+        || computed_invariants.nth(1).is_none()
+    {
+        return None;
+    }
+
+    let mut inside_chains = BTreeSet::new();
+    let mut regroupings = Vec::new();
+    let insts: Vec<Inst> = site.staying(site.blocks()).collect();
+    for &root in insts.iter().rev() {
+        if !inside_chains.contains(&root) && view.uses().is_live(root) {
+            regroupings.extend(regroup(site, root, &mut inside_chains));
+        }
+    }
+    regroupings.reverse();
+    let chunks = regroupings
+        .iter()
+        .map(|regrouping| Chunk::Inst(regrouping.root))
+        .collect();
+    // A chain is replaced by one of the same length, with at most one negation more.
+    let mut change = Change::growing_by(regroupings.len() + 1);
+    for regrouping in &regroupings {
+        let links = (regrouping.invariant.len() - 1) as f32;
+        let (root, ty) = (regrouping.root, view.func.dfg.ctrl_typevar(regrouping.root));
+        change.saves(price(view, root), links);
+        let computed = regrouping
+            .invariant
+            .iter()
+            .filter(|operand| view.constant(operand.value).is_none());
+        computed.skip(1).for_each(|_| change.frees(ty));
+        if regrouping
+            .varying
+            .last()
+            .is_some_and(|last| view.producer(last.value).is_none())
+        {
+            change.shortens_chain(links * latency(view, root));
+        }
+    }
+    (!regroupings.is_empty()).then(|| Proposal {
+        chunks,
+        ..Proposal::new(
+            Transform::Reassociate,
+            Edit::Reassociate(regroupings),
+            change,
+        )
+    })
+}
+
+/// The associative and commutative operation that an instruction is a link of.
+fn operation(site: &Site, inst: Inst) -> Option<Opcode> {
+    let dfg = &site.view.func.dfg;
+    let opcode = match dfg.insts[inst].opcode() {
+        Opcode::Iadd | Opcode::Isub => Opcode::Iadd,
+        opcode if is_link(site.view.func, inst) => opcode,
+        _ => return None,
+    };
+    dfg.ctrl_typevar(inst).is_int().then_some(opcode)
+}
+
+fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Option<Regrouping> {
+    let view = site.view;
+    let opcode = operation(site, root)?;
+    let (mut invariant, mut varying) = (Vec::new(), Vec::new());
+    let mut links = vec![(root, false)];
+    while let Some((link, negated)) = links.pop() {
+        let subtracts = view.func.dfg.insts[link].opcode() == Opcode::Isub;
+        for (position, value) in view.operands(link).enumerate() {
+            let operand = Operand {
+                value,
+                negated: negated ^ (subtracts && position == 1),
+            };
+            let inner = view.producer(value).filter(|&inner| {
+                operation(site, inner) == Some(opcode) && view.is_defined_in(site.lp, value)
+            });
+            match inner {
+                _ if site.is_invariant(value) => invariant.push(operand),
+                Some(inner) if view.uses().count(value) == 1 => {
+                    inside_chains.insert(inner);
+                    links.push((inner, operand.negated));
+                }
+                _ => varying.push(operand),
+            }
+        }
+    }
+    // A constant is left where it is, since it often ends up in an address for nothing.
+    let computed = invariant
+        .iter()
+        .filter(|operand| view.constant(operand.value).is_none())
+        .count();
+    // A header parameter comes last, which keeps the chain from one iteration to the next short.
+    varying.sort_by_key(|operand| view.producer(operand.value).is_none());
+    (computed > 1 && !varying.is_empty()).then_some(Regrouping {
+        root,
+        opcode,
+        invariant,
+        varying,
+    })
+}
+
+/// Whether an instruction's opcode is associative and commutative, or a subtraction.
+pub(crate) fn is_link(func: &Function, inst: Inst) -> bool {
+    use Opcode::*;
+    matches!(
+        func.dfg.insts[inst].opcode(),
+        Iadd | Isub | Imul | Band | Bor | Bxor
+    )
+}

@@ -1,0 +1,188 @@
+//! Plans one round: at most one edit for each loop, and none for a loop around an edited one.
+
+use crate::analysis::control::nest::Loop;
+use crate::analysis::motion::degrees::Degrees;
+use crate::analysis::motion::invariants::Invariants;
+use crate::analysis::motion::polls;
+use crate::analysis::view::View;
+use crate::degree::Cause;
+use crate::options::Transform;
+use crate::plan::admit::admit;
+use crate::plan::cost::Machine;
+use crate::plan::edits::{Edit, LoopShape, Plan};
+use crate::plan::history::{Budget, History, Move, Stage};
+use crate::plan::motion::{guard, unsettled};
+use crate::plan::screen;
+use crate::plan::site::{Proposal, Scene, Site};
+use crate::plan::table::TABLE;
+use crate::reason::Reason;
+use crate::report::{Outcome, Remark};
+use alloc::vec;
+use alloc::vec::Vec;
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Block, Inst};
+
+#[derive(Default)]
+pub(crate) struct Planner {
+    pub(super) degrees: Degrees,
+    invariants: Invariants,
+    /// By loop header.
+    histories: SecondaryMap<Block, History>,
+}
+
+/// A remark, with the depth of the copy that it is about.
+pub(crate) type Note = (Remark, u32);
+
+impl Planner {
+    pub fn start_nest(&mut self) {
+        self.histories.clear();
+    }
+
+    /// Makes a new block share the history of the block that it stands for.
+    pub fn inherit(&mut self, new: Block, old: Block) {
+        self.histories[new] = self.histories[old];
+    }
+
+    /// Returns the plans, inner loops first.
+    pub fn plan_round(
+        &mut self,
+        view: &View,
+        machine: Machine,
+        stage: Stage,
+        budget: &mut Budget,
+        notes: &mut Vec<Note>,
+    ) -> Vec<Plan> {
+        let mut planned = Vec::new();
+        let mut waiting = vec![false; view.nest.loops().len()];
+        let mut polls: Vec<Option<Inst>> = vec![None; view.nest.loops().len()];
+        // The deepest loops run most often, so they have the first claim on the budget.
+        for lp in view.nest.deepest_first() {
+            let header = view.nest.header(lp);
+            let history = self.histories[header];
+            // The input's polls never get here, but one outcome of a branch may be a poll.
+            if history.has(Move::Unswitch) && stage != Stage::Layout && polls[lp.index()].is_none()
+            {
+                polls[lp.index()] = polls::find(view, lp, &mut self.degrees);
+            }
+            if !waiting[lp.index()] && history.finished < Some(stage) {
+                let scene = Scene {
+                    view,
+                    machine,
+                    budget,
+                };
+                let mut remarks = Vec::new();
+                let proposal = match polls[lp.index()] {
+                    Some(poll) => {
+                        remarks.push(Remark::refusal(
+                            header,
+                            Transform::Hoist,
+                            Reason::Varies(Cause::Polled(poll)),
+                        ));
+                        None
+                    }
+                    None => self.propose(scene, stage, lp, history, &mut remarks),
+                };
+                if proposal.is_none() || stage == Stage::Layout {
+                    self.histories[header].finished = Some(stage);
+                }
+                notes.extend(
+                    remarks
+                        .into_iter()
+                        .map(|remark| (remark, view.nest.depth(lp))),
+                );
+                if let Some((made, proposal)) = proposal {
+                    // Layout touches no block of another loop.
+                    waiting[lp.index()] = stage != Stage::Layout;
+                    self.histories[header].record(made);
+                    budget.spent += proposal.change.growth;
+                    planned.push((lp, self.plan(view, lp, proposal.edit)));
+                }
+            }
+            if let Some(parent) = view.nest.parent(lp) {
+                waiting[parent.index()] |= waiting[lp.index()];
+                polls[parent.index()] = polls[parent.index()].or(polls[lp.index()]);
+            }
+        }
+        guard::widen_scopes(view, &mut self.degrees, &mut planned);
+        planned.into_iter().map(|(_, plan)| plan).collect()
+    }
+
+    /// The first edit in the table that pays, and the remarks on it or on all that were refused.
+    pub(super) fn propose(
+        &mut self,
+        scene: Scene,
+        stage: Stage,
+        lp: Loop,
+        history: History,
+        remarks: &mut Vec<Remark>,
+    ) -> Option<(Move, Proposal)> {
+        let view = scene.view;
+        let header = view.nest.header(lp);
+        if !screen::applies(view, stage, lp) {
+            return None;
+        }
+        let is_promising = view.work.check().is_ok()
+            && screen::is_promising(scene, stage, lp, history, &mut self.degrees);
+        if is_promising {
+            view.work.charge(view.census(lp).size);
+        }
+        if view.work.check().is_err() {
+            remarks.push(Remark::refusal(header, Transform::Hoist, Reason::WorkLimit));
+            return None;
+        } else if !is_promising && !view.options.explain {
+            return None;
+        }
+
+        let work_left = view.work.left();
+        self.invariants.compute(view, lp);
+        let site = Site::new(scene, lp, history, &self.invariants, &mut self.degrees);
+        let mut rows = TABLE.iter().filter(|row| {
+            row.stage == stage && !row.not_after.iter().any(|&past| history.has(past))
+        });
+        let found = rows.find_map(|row| Some((row.makes, admit(&site, (row.plan)(&site)?)?)));
+        if found.is_none() && stage == Stage::Motion && view.options.explain {
+            unsettled::explain(&site);
+        }
+        let is_finished = view.work.check().is_ok();
+        if !is_promising {
+            // Asking for reasons must change no decision.
+            view.work.restore(work_left);
+        }
+        match found.filter(|_| is_promising) {
+            _ if !is_finished => {
+                remarks.push(Remark::refusal(header, Transform::Hoist, Reason::WorkLimit));
+                None
+            }
+            None => {
+                remarks.extend(site.take_refusals());
+                None
+            }
+            Some((made, mut proposal)) => {
+                let is_judged = !site.is_forced() && !proposal.is_paid_for;
+                remarks.push(Remark {
+                    header,
+                    transform: proposal.transform,
+                    chunks: core::mem::take(&mut proposal.chunks),
+                    outcome: Outcome::Applied {
+                        copies: proposal.copies,
+                    },
+                    estimate: is_judged.then(|| site.scales().estimate(&proposal.change)),
+                });
+                Some((made, proposal))
+            }
+        }
+    }
+
+    /// `lp` is the loop that was last proposed for.
+    fn plan(&self, view: &View, lp: Loop, edit: Edit) -> Plan {
+        let invariants = match edit {
+            Edit::Layout(_) => Vec::new(),
+            _ => self.invariants.movable().to_vec(),
+        };
+        Plan {
+            shape: LoopShape::of(view, lp),
+            invariants,
+            edit,
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Why the pass left something as it was.
+
+use crate::degree::Cause;
+use core::fmt;
+
+/// Why a transform was not applied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The chunk never settles.
+    Varies(Cause),
+    /// The transform is turned off in the [`Options`](crate::Options).
+    Disabled,
+    /// Cranelift's `enable_licm` setting is off.
+    LicmDisabled,
+    /// The chunk may trap or fault, and is not certain to run before the loop's first effect.
+    WouldSpeculate,
+    /// The chunk runs under a condition that varies.
+    Conditional,
+    /// The chunk settles after the iterations that were peeled.
+    SettlesLate,
+    /// Cranelift hoists or rematerialises the chunk anyway.
+    LeftToCranelift,
+    /// The saving is too small for the code it would take.
+    Unprofitable,
+    /// The chunk or the loop is marked cold.
+    Cold,
+    /// The loop is known to end after a few iterations.
+    ShortLoop,
+    /// The results would not fit in registers.
+    RegisterPressure,
+    /// The loop waits on a chain of dependent instructions, which this would not shorten.
+    LatencyBound,
+    /// No longer given: no loop is refused for the size of its function.
+    CompileTime,
+    /// The function's growth budget does not cover it.
+    OverBudget,
+    /// The number of iterations cannot be computed on entry to the loop.
+    UnknownTripCount,
+    /// The loop can go round without passing its counted test last.
+    LoopShape,
+    /// A counter may wrap around, which would change the exit test.
+    MayWrap,
+    /// The function takes the address of an exception handler, which must stay unique.
+    HandlerAddressTaken,
+    /// The function has an instruction that Cranelift compiles only in some surroundings.
+    Unsupported,
+    /// The nest is too deep or too tangled for the pass's limit on compile time.
+    WorkLimit,
+    /// The code keeps an access in bounds while the processor speculates.
+    Speculation,
+    /// [`Options::keep_accesses`](crate::Options::keep_accesses) is on.
+    AccessesKept,
+    /// A call, an atomic or a fence takes so long that the loop's own overhead does not matter.
+    SlowBody,
+    /// The counter is wider than 64 bits.
+    WideCounter,
+    /// The function has so many kinds of memory flags that there may be no room for more.
+    TooManyFlags,
+}
+
+impl Reason {
+    /// A fixed name for the kind of reason, such as `over-budget`, as used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Varies(Cause::Cycle(_)) => "cycle",
+            Self::Varies(Cause::Effect(_)) => "effect",
+            Self::Varies(Cause::Clobbered { .. }) => "clobbered",
+            Self::Varies(Cause::Irreducible(_)) => "irreducible",
+            Self::Varies(Cause::Polled(_)) => "polled",
+            Self::Disabled => "disabled",
+            Self::LicmDisabled => "licm-disabled",
+            Self::WouldSpeculate => "would-speculate",
+            Self::Conditional => "conditional",
+            Self::SettlesLate => "settles-late",
+            Self::LeftToCranelift => "left-to-cranelift",
+            Self::Unprofitable => "unprofitable",
+            Self::Cold => "cold",
+            Self::ShortLoop => "short-loop",
+            Self::RegisterPressure => "register-pressure",
+            Self::LatencyBound => "latency-bound",
+            Self::CompileTime => "compile-time",
+            Self::OverBudget => "over-budget",
+            Self::UnknownTripCount => "unknown-trip-count",
+            Self::LoopShape => "loop-shape",
+            Self::MayWrap => "may-wrap",
+            Self::HandlerAddressTaken => "handler-address-taken",
+            Self::Unsupported => "unsupported",
+            Self::WorkLimit => "work-limit",
+            Self::Speculation => "speculation",
+            Self::AccessesKept => "accesses-kept",
+            Self::SlowBody => "slow-body",
+            Self::WideCounter => "wide-counter",
+            Self::TooManyFlags => "too-many-flags",
+        }
+    }
+
+    /// What the front end or the embedder could change to remove the obstacle, if anything. The
+    /// wording may change.
+    pub fn advice(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Varies(Cause::Clobbered { .. }) => {
+                "give the two accesses different alias regions, mark the load `readonly`, or declare \
+                 a callee read-only"
+            }
+            Self::Varies(Cause::Effect(_)) | Self::SlowBody => {
+                "if that is a call, declare the callee pure or read-only, or mark its block `cold`"
+            }
+            Self::Varies(Cause::Irreducible(_)) => "give the cycle a single entry",
+            Self::Varies(Cause::Polled(_)) => {
+                "if nothing else writes there, mark the load `readonly notrap can_move`; if another \
+                 thread does, use `atomic_load`"
+            }
+            Self::WouldSpeculate => {
+                "mark a load `notrap can_move` if it is valid wherever its address is, or check a \
+                 divisor in front of the loop"
+            }
+            Self::UnknownTripCount => {
+                "step a counter by a constant towards a limit that the loop does not change"
+            }
+            Self::LoopShape => "send each `continue` to one block that steps and tests the counter",
+            Self::MayWrap | Self::WideCounter => "count in 64 bits, by ones, and test with `<`",
+            Self::Cold => "take the `cold` mark off code that runs often",
+            Self::OverBudget => "raise `growth_insts` or `growth_percent`",
+            Self::Disabled => "turn the transform on",
+            Self::LicmDisabled => "set `enable_licm=true`",
+            Self::AccessesKept => {
+                "turn `keep_accesses` off for functions without volatile accesses"
+            }
+            Self::Unsupported | Self::HandlerAddressTaken => {
+                "move that instruction to another function"
+            }
+            Self::TooManyFlags => "use fewer alias regions",
+            _ => return None,
+        })
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Varies(cause) => return cause.fmt(f),
+            Self::SettlesLate => "it settles after the iterations that could be peeled",
+            Self::Disabled => "the transform is turned off",
+            Self::LicmDisabled => "Cranelift's enable_licm setting is off",
+            Self::WouldSpeculate => "it may trap and is not certain to run first",
+            Self::Conditional => "it runs under a condition that varies",
+            Self::LeftToCranelift => "Cranelift moves it anyway",
+            Self::Unprofitable => "the saving is too small",
+            Self::Cold => "the code is cold",
+            Self::ShortLoop => "the loop ends after a few iterations",
+            Self::RegisterPressure => "the results would not fit in registers",
+            Self::LatencyBound => "the loop waits on a chain of dependent instructions",
+            Self::CompileTime => {
+                "the gain is too small for the compile time of so large a function"
+            }
+            Self::OverBudget => "it exceeds the growth budget",
+            Self::UnknownTripCount => "the trip count is not known on entry",
+            Self::LoopShape => "the test of the counter is not the last thing in every iteration",
+            Self::MayWrap => "a counter may wrap around",
+            Self::HandlerAddressTaken => "the address of an exception handler is taken",
+            Self::Unsupported => "Cranelift might then fail to compile this instruction",
+            Self::WorkLimit => "the nest is too deep or too tangled for the limit on compile time",
+            Self::Speculation => "it keeps an access in bounds under speculation",
+            Self::AccessesKept => "loads and stores are to be kept as they are",
+            Self::SlowBody => "this takes far longer than the loop's own overhead",
+            Self::WideCounter => "the counter is wider than 64 bits",
+            Self::TooManyFlags => "the table of memory flags is nearly full",
+        })
+    }
+}

@@ -1,0 +1,4 @@
+//! Edits loads and stores.
+
+pub(crate) mod anchor;
+pub(crate) mod weaken;

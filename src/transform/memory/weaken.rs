@@ -1,0 +1,50 @@
+//! Withdraws memory flags that would mislead Cranelift once code has been copied or moved.
+//!
+//! # Safety argument
+//!
+//! An alias region and `can_move` are promises, and an access without them promises less.
+
+use cranelift_codegen::ir::{Function, Inst, MemFlagsData};
+
+/// Cranelift's alias analysis does not let a store with a region clobber a load without one. The
+/// input may be compiled correctly only because no earlier load dominates such a load.
+pub(crate) fn remove_regions(func: &mut Function, stores: &[Inst]) {
+    for &store in stores {
+        change_flags(func, store, |flags| flags.with_alias_region(None));
+    }
+}
+
+/// Takes `can_move` from a load.
+pub(crate) fn pin(func: &mut Function, load: Inst) {
+    change_flags(func, load, |flags| {
+        // There is no way to clear the one flag.
+        let mut pinned = MemFlagsData::new()
+            .with_trap_code(flags.trap_code())
+            .with_alias_region(flags.alias_region());
+        flags
+            .explicit_endianness()
+            .into_iter()
+            .for_each(|order| pinned.set_endianness(order));
+        if flags.aligned() {
+            pinned.set_aligned();
+        }
+        if flags.readonly() {
+            pinned.set_readonly();
+        }
+        pinned
+    });
+}
+
+fn change_flags(
+    func: &mut Function,
+    access: Inst,
+    change: impl FnOnce(MemFlagsData) -> MemFlagsData,
+) {
+    let dfg = &mut func.stencil.dfg;
+    if let Some(handle) = dfg.insts[access].memflags_mut() {
+        // A function whose table might overflow is left alone.
+        *handle = dfg
+            .mem_flags
+            .insert_unchecked(change(dfg.mem_flags[*handle]));
+    }
+}
