@@ -16,6 +16,7 @@ const TOTAL_FUEL: u64 = 1_500;
 const SHRINKING_PATIENCE: u64 = 50_000;
 const ANALYSIS_EVERY: u64 = 2;
 const DETERMINISM_EVERY: u64 = 16;
+const COMPILE_EVERY: u64 = 12;
 
 /// A run of the fuzzer. What it does with a seed depends on nothing but the seed and these fields.
 #[derive(Clone, Debug)]
@@ -28,6 +29,8 @@ pub struct Campaign {
     pub native_every: u64,
     /// Stop after this many failures.
     pub max_findings: usize,
+    /// Check every seed whatever fails, and keep `max_findings` failures of each check.
+    pub keep_going: bool,
 }
 
 /// A case that failed, shrunk. It prints as a .clif file.
@@ -48,6 +51,7 @@ impl Finding {
                 check,
                 Check::Degree | Check::Step | Check::TripCount | Check::Crash
             ),
+            compile: matches!(check, Check::Compile | Check::Crash),
             native: check == Check::Native,
             determinism: check == Check::Determinism,
             ..Depth::FULL
@@ -80,7 +84,8 @@ impl Campaign {
             let mut checker = Checker::default();
             loop {
                 let seed = next.fetch_add(1, Relaxed);
-                if seed >= self.seeds.end || failed.lock().unwrap().len() >= self.max_findings {
+                let has_enough = failed.lock().unwrap().len() >= self.max_findings;
+                if seed >= self.seeds.end || (has_enough && !self.keep_going) {
                     return;
                 }
                 let case = generate(&mut Dice::from_seed(seed), checker.isa());
@@ -90,7 +95,14 @@ impl Campaign {
                         tally.add(&case, &checked);
                         progress(&tally);
                     }
-                    Err(failure) => failed.lock().unwrap().push((seed, case, failure)),
+                    Err(failure) => {
+                        let mut tally = tally.lock().unwrap();
+                        let count = tally.failed.entry(failure.check).or_default();
+                        *count += 1;
+                        if *count <= self.max_findings {
+                            failed.lock().unwrap().push((seed, case, failure));
+                        }
+                    }
                 }
             }
         };
@@ -98,7 +110,9 @@ impl Campaign {
 
         let mut failed = failed.into_inner().unwrap();
         failed.sort_by_key(|&(seed, ..)| seed);
-        failed.truncate(self.max_findings);
+        if !self.keep_going {
+            failed.truncate(self.max_findings);
+        }
         let findings = failed
             .into_iter()
             .map(|(seed, case, failure)| (seed, Finding::shrunk(case, failure)));
@@ -110,6 +124,7 @@ impl Campaign {
             total_fuel: TOTAL_FUEL,
             analysis: seed.is_multiple_of(ANALYSIS_EVERY),
             determinism: seed.is_multiple_of(DETERMINISM_EVERY),
+            compile: seed.is_multiple_of(COMPILE_EVERY),
             native: self.native_every != 0 && seed.is_multiple_of(self.native_every),
             ..Depth::FULL
         }
@@ -125,6 +140,14 @@ pub struct Tally {
     pub changed: u64,
     /// Those that were compared as machine code.
     pub native: u64,
+    /// Those that each back end compiled.
+    pub compiled: BTreeMap<&'static str, u64>,
+    /// Those that were edited and have a Spectre guard on an index.
+    pub guarded: u64,
+    /// Those that were edited and have an access that an extended index confines.
+    pub confined: u64,
+    /// The programs that did not pass, by the first check that they failed.
+    pub failed: BTreeMap<Check, usize>,
     /// The programs in which each transform fired.
     pub fired: BTreeMap<Transform, u64>,
     /// The programs that the cost model decided on, and those among them in which each fired.
@@ -143,6 +166,11 @@ impl Tally {
         self.unforced += unforced;
         self.changed += u64::from(checked.reports[0].changed());
         self.native += u64::from(checked.native_runs > 0);
+        self.guarded += u64::from(checked.protected.guards > 0);
+        self.confined += u64::from(checked.protected.confined > 0);
+        for backend in &checked.compiled_for {
+            *self.compiled.entry(backend).or_default() += 1;
+        }
         self.instructions += instructions(&case.func).count() as u64;
         self.loops += checked.reports[0].loops() as u64;
         for &transform in Transform::ALL {
@@ -156,6 +184,7 @@ impl Tally {
                 End::Trapped(..) => "trapped",
                 End::Unfinished => "out of fuel",
                 End::Undefined(_) => "undefined",
+                End::Unsupported(_) => "beyond the interpreter",
             };
             *self.runs.entry(end).or_default() += 1;
         }
@@ -179,6 +208,17 @@ impl fmt::Display for Tally {
             "{changed:.1}% were changed, and {} of those also ran natively",
             self.native
         )?;
+        let (guarded, confined) = (self.guarded, self.confined);
+        writeln!(
+            f,
+            "{guarded} have Spectre guards, and {confined} confined accesses"
+        )?;
+        for (backend, count) in &self.compiled {
+            writeln!(f, "{count} were compiled for {backend}")?;
+        }
+        for (check, count) in &self.failed {
+            writeln!(f, "{count} failed the {check:?} check")?;
+        }
         let runs = self.runs.values().sum();
         write!(f, "{runs} runs")?;
         for (end, &count) in &self.runs {

@@ -5,6 +5,7 @@
 
 #![warn(missing_docs)]
 
+mod backends;
 mod campaign;
 mod case;
 mod check;
@@ -19,9 +20,10 @@ pub mod targets;
 pub use campaign::{Campaign, Finding, Tally};
 pub use case::Case;
 pub use check::{Check, Checked, Checker, Depth, Failure, Pair};
+pub use check::{Protected, Weakening, check_speculation, number_instructions};
 pub use dice::Dice;
 pub use generate::generate;
-pub use interpret::{Action, Buffer, End, Event, Limits, Run, Watcher, interpret};
+pub use interpret::{Action, Buffer, End, Event, Limits, Run, Trace, Watcher, interpret};
 pub use settings::Settings;
 pub use shrink::shrink;
 

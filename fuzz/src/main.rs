@@ -32,6 +32,9 @@ enum Command {
         /// Stop after N failures.
         #[arg(long, value_name = "N", default_value = "1")]
         max_findings: NonZeroUsize,
+        /// Check every seed, count the failures of each check, and shrink --max-findings of each.
+        #[arg(short, long)]
+        keep_going: bool,
         /// The folder for the shrunk cases.
         #[arg(short, long, default_value = "target/findings")]
         out: PathBuf,
@@ -75,6 +78,7 @@ fn execute(command: Command) -> Result<bool> {
             jobs,
             native_every,
             max_findings,
+            keep_going,
             out,
         } => {
             let campaign = Campaign {
@@ -84,6 +88,7 @@ fn execute(command: Command) -> Result<bool> {
                     .get(),
                 native_every,
                 max_findings: max_findings.get(),
+                keep_going,
             };
             run(&campaign, &out)
         }
@@ -113,7 +118,7 @@ fn run(campaign: &Campaign, out: &Path) -> Result<bool> {
         let path = save(seed, finding, out)?;
         eprintln!("{}: {}", path.display(), finding.failure);
     }
-    let (failed, elapsed) = (findings.len(), start.elapsed());
+    let (failed, elapsed) = (tally.failed.values().sum::<usize>(), start.elapsed());
     writeln!(io::stdout(), "{tally}\n{failed} failed, in {elapsed:.1?}")?;
     Ok(findings.is_empty())
 }

@@ -1,6 +1,6 @@
 //! The ways in which a case applies the pass.
 
-use crate::{Dice, library};
+use crate::{Dice, Trace, library};
 use anyhow::{Context, bail};
 use lqicm_clif::{Callees, Options, Transform, UnknownCallees};
 use std::fmt;
@@ -27,6 +27,10 @@ pub struct Settings {
     pub explain: bool,
     /// Plan for AArch64 rather than x86-64.
     pub aarch64: bool,
+    /// Require the same loads and stores in the same order, and not only the same memory.
+    pub keep_accesses: bool,
+    /// Give each run the fuel for loops that go round hundreds of times.
+    pub long_runs: bool,
 }
 
 impl Settings {
@@ -67,6 +71,7 @@ impl Settings {
         settings.vmctx_readable = dice.one_in(8);
         settings.explain = dice.one_in(8);
         settings.aarch64 = dice.one_in(4);
+        settings.long_runs = dice.one_in(24);
         settings
     }
 
@@ -96,7 +101,15 @@ impl Settings {
         }
     }
 
-    fn switches(&mut self) -> [(&'static str, &mut bool); 7] {
+    pub(crate) fn trace(&self) -> Trace {
+        if self.keep_accesses {
+            Trace::Accesses
+        } else {
+            Trace::Contents
+        }
+    }
+
+    fn switches(&mut self) -> [(&'static str, &mut bool); 9] {
         [
             ("force", &mut self.force),
             ("twice", &mut self.twice),
@@ -105,6 +118,8 @@ impl Settings {
             ("vmctx-readable", &mut self.vmctx_readable),
             ("explain", &mut self.explain),
             ("aarch64", &mut self.aarch64),
+            ("keep-accesses", &mut self.keep_accesses),
+            ("long-runs", &mut self.long_runs),
         ]
     }
 }

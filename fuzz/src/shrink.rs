@@ -5,9 +5,7 @@ use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::types::{F32, F64, I64, I128};
-use cranelift_codegen::ir::{
-    Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value, ValueDef,
-};
+use cranelift_codegen::ir::{Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value};
 use cranelift_codegen::{settings, verify_function};
 use lqicm_clif::Transform;
 use lqicm_clif::harness::panics;
@@ -22,7 +20,6 @@ pub fn shrink(mut case: Case, mut still_fails: impl FnMut(&Case) -> bool) -> Cas
             let is_valid = panics::catch(|| {
                 edit.apply(&mut candidate).is_some()
                     && verify_function(&candidate.func, &flags).is_ok()
-                    && keeps_speculated_addresses(&case.func, &candidate.func)
             });
             if is_valid == Ok(true) && still_fails(&candidate) {
                 (case, progress) = (candidate, true);
@@ -64,6 +61,7 @@ fn edits(case: &Case) -> Vec<Edit> {
         Edit::Setting(|settings| settings.vmctx_readable = false),
         Edit::Setting(|settings| settings.explain = false),
         Edit::Setting(|settings| settings.aarch64 = false),
+        Edit::Setting(|settings| settings.long_runs = false),
         Edit::Setting(|settings| settings.force = true),
         Edit::Tidy(|func| func.dfg.resolve_all_aliases()),
         Edit::Tidy(|func| func.srclocs.clear()),
@@ -176,44 +174,6 @@ fn edit_if_new<T: Clone + PartialEq>(target: &mut T, edit: fn(&mut T)) -> Option
     let before = target.clone();
     edit(target);
     (*target != before).then_some(())
-}
-
-/// Whether each `can_move` load that is left still computes its address in the same way. A run
-/// cannot show that an edit has broken that promise, since the load need not execute.
-fn keeps_speculated_addresses(before: &Function, after: &Function) -> bool {
-    instructions(after).all(|inst| {
-        let flags = after.dfg.insts[inst].memflags();
-        !flags.is_some_and(|flags| after.dfg.mem_flags[flags].can_move())
-            || address_parts(before, inst) == address_parts(after, inst)
-    })
-}
-
-/// The bases, offsets and masks that keep a load in bounds.
-fn address_parts(func: &Function, load: Inst) -> Vec<Value> {
-    let dfg = &func.dfg;
-    let (mut parts, mut pending) = (Vec::new(), vec![dfg.inst_args(load)[0]]);
-    while let Some(value) = pending.pop().map(|value| dfg.resolve_aliases(value)) {
-        if parts.contains(&value) {
-            continue;
-        }
-        parts.push(value);
-        match dfg.value_def(value) {
-            ValueDef::Result(inst, _) => match dfg.insts[inst].opcode() {
-                Opcode::Iadd | Opcode::Isub => pending.extend(dfg.inst_args(inst)),
-                Opcode::Band | Opcode::Select => pending.extend(&dfg.inst_args(inst)[1..]),
-                _ => {}
-            },
-            param => {
-                let pool = &dfg.value_lists;
-                let all = instructions(func).flat_map(|inst| edges(func, inst));
-                let incoming = all.filter(|edge| edge.block(pool) == param.unwrap_block());
-                pending.extend(
-                    incoming.filter_map(|edge| edge.args(pool).nth(param.num())?.as_value()),
-                );
-            }
-        }
-    }
-    parts
 }
 
 fn is_used(func: &Function, value: Value) -> bool {

@@ -1,11 +1,13 @@
 //! Compares a function with its optimised form on the interpreter.
 
 use super::{Check, Failure};
-use crate::interpret::{End, Limits, Run, interpret};
+use crate::instructions;
+use crate::interpret::{Action, End, Event, Limits, Run, Trace, interpret};
 use cranelift_codegen::ir::Function;
 use lqicm_clif::Callees;
 
 /// A function before and after the pass.
+#[derive(Clone, Copy)]
 pub struct Pair<'a> {
     /// The input of the pass.
     pub before: &'a Function,
@@ -23,21 +25,82 @@ impl Pair<'_> {
     /// The two reach the same point after different numbers of steps. So whichever is behind when
     /// its `fuel` ends is run again, with patience, to where the other is.
     pub fn compare(&self, args: &[i64], before: &Run, fuel: u64) -> Result<(), Failure> {
-        let run = |func, limits| interpret(func, args, self.callees, limits, &mut ());
+        let after = self.run(self.after, args, before.trace, Limits::steps(fuel));
         let catch_up = |func, ahead: &Run| {
-            let events = ahead.events.len() + usize::from(ahead.end != End::Unfinished);
-            let steps = self.patience;
-            run(func, Limits { steps, events })
+            let events = match ahead.end {
+                End::Unfinished => ahead.events.len(),
+                End::Undefined(_) | End::Unsupported(_) => ahead.events.len() + 1,
+                End::Returned(_) | End::Trapped(..) => usize::MAX,
+            };
+            let limits = Limits {
+                events,
+                ..Limits::steps(self.patience)
+            };
+            self.run(func, args, before.trace, limits)
         };
-        let after = run(self.after, Limits::steps(fuel));
         if is_behind(before, &after) {
-            agree(&catch_up(self.before, &after), &after)
+            self.agree(&catch_up(self.before, &after), &after)
         } else if is_behind(&after, before) {
-            agree(before, &catch_up(self.after, before))
+            self.agree(before, &catch_up(self.after, before))
         } else {
-            agree(before, &after)
+            self.agree(before, &after)
         }
     }
+
+    /// Compares only how a run that ends does so, and the buffers that it leaves. That much holds
+    /// after Cranelift's optimiser too, which deletes accesses and moves the locations of traps.
+    pub(super) fn compare_outcomes(&self, args: &[i64], before: &Run) -> Result<(), Failure> {
+        if !matches!(before.end, End::Returned(_) | End::Trapped(..)) {
+            return Ok(());
+        }
+        let limits = Limits::steps(self.patience);
+        let after = self.run(self.after, args, Trace::Contents, limits);
+        let same_end = match (&before.end, &after.end) {
+            (_, End::Unsupported(_)) => return Ok(()),
+            (End::Trapped(old, _), End::Trapped(new, _)) => old == new,
+            (old, new) => old == new,
+        };
+        Check::Result.require(same_end, || became(before, &after))?;
+        Check::Effects.require(before.buffers == after.buffers, || other_memory(before))
+    }
+
+    fn run(&self, func: &Function, args: &[i64], trace: Trace, limits: Limits) -> Run {
+        interpret(
+            func,
+            args,
+            self.callees,
+            Limits { trace, ..limits },
+            &mut (),
+        )
+    }
+
+    fn agree(&self, before: &Run, after: &Run) -> Result<(), Failure> {
+        let input_has = |opcode| {
+            instructions(self.before).any(|inst| self.before.dfg.insts[inst].opcode() == opcode)
+        };
+        let check = match (&before.end, &after.end) {
+            (End::Undefined(_) | End::Unsupported(_), _) => return Ok(()),
+            // It may have been hoisted. One that the pass made up must not go unchecked.
+            (_, &End::Unsupported(opcode)) if input_has(opcode) => return Ok(()),
+            (_, End::Undefined(_) | End::Unsupported(_)) => Check::Undefined,
+            (End::Unfinished, End::Unfinished) => {
+                return same_events(&before.events, &after.events);
+            }
+            (old, new) if old == new => return same_effects(before, after),
+            (End::Unfinished, _) | (_, End::Unfinished) => Check::Termination,
+            (End::Returned(_), End::Returned(_)) => Check::Result,
+            _ => Check::Trap,
+        };
+        Err(check.failure(became(before, after)))
+    }
+}
+
+fn became(before: &Run, after: &Run) -> String {
+    format!("{:x?} became {:x?}", before.end, after.end)
+}
+
+fn other_memory(before: &Run) -> String {
+    format!("memory differs at the end, {:x?}", before.end)
 }
 
 fn is_behind(run: &Run, other: &Run) -> bool {
@@ -45,35 +108,23 @@ fn is_behind(run: &Run, other: &Run) -> bool {
         && (other.end != End::Unfinished || other.events.len() > run.events.len())
 }
 
-fn agree(before: &Run, after: &Run) -> Result<(), Failure> {
-    let check = match (&before.end, &after.end) {
-        (End::Undefined(_), _) => return Ok(()),
-        (_, End::Undefined(_)) => Check::Undefined,
-        (old, new) if old == new => return same_events(before, after),
-        (End::Unfinished, _) | (_, End::Unfinished) => {
-            same_prefix(before, after)?;
-            Check::Termination
-        }
-        (End::Returned(_), End::Returned(_)) => Check::Result,
-        _ => Check::Trap,
-    };
-    Err(check.failure(format!("{:x?} became {:x?}", before.end, after.end)))
+/// Of two runs that end, the stores count only by what they leave in memory.
+fn same_effects(before: &Run, after: &Run) -> Result<(), Failure> {
+    let [old, new] = [before, after].map(|run| {
+        let counts = |event: &Event| {
+            run.trace == Trace::Accesses || matches!(event.action, Action::Barrier { .. })
+        };
+        Vec::from_iter(run.events.iter().copied().filter(counts))
+    });
+    same_events(&old, &new)?;
+    Check::Effects.require(before.memory == after.memory, || other_memory(before))
 }
 
-fn same_events(before: &Run, after: &Run) -> Result<(), Failure> {
-    same_prefix(before, after)?;
-    let (old, new) = (before.events.len(), after.events.len());
-    Check::Effects.require(old == new, || {
-        format!("{old} events became {new}, ending in {:x?}", before.end)
-    })
-}
-
-fn same_prefix(before: &Run, after: &Run) -> Result<(), Failure> {
-    let mut pairs = before.events.iter().zip(&after.events).enumerate();
-    match pairs.find(|(_, (old, new))| old != new) {
-        Some((index, (old, new))) => {
-            Err(Check::Effects.failure(format!("event {index}: {old:x?} became {new:x?}")))
-        }
-        None => Ok(()),
+fn same_events(before: &[Event], after: &[Event]) -> Result<(), Failure> {
+    let mut pairs = before.iter().zip(after).enumerate();
+    if let Some((index, (old, new))) = pairs.find(|(_, (old, new))| old != new) {
+        return Err(Check::Effects.failure(format!("event {index}: {old:x?} became {new:x?}")));
     }
+    let (old, new) = (before.len(), after.len());
+    Check::Effects.require(old == new, || format!("{old} events became {new}"))
 }

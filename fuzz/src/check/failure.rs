@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// One thing that the fuzzer checks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Check {
     /// The case itself passes the verifier. If not, the fault is not the pass's.
     Input,
@@ -19,7 +19,7 @@ pub enum Check {
     Determinism,
     /// The results are the same.
     Result,
-    /// The stores and calls are the same, in the same order.
+    /// The calls are the same, in the same order, and memory is the same at each and at the end.
     Effects,
     /// The same trap ends both runs, or none does.
     Trap,
@@ -33,7 +33,19 @@ pub enum Check {
     Step,
     /// A loop goes round as often as its constant trip count says.
     TripCount,
-    /// The output compiles, and its machine code does what the interpreted input does.
+    /// Each `can_move` load is valid as early as its address can be computed.
+    CanMove,
+    /// The output still does what the input does after Cranelift's own optimiser.
+    Optimized,
+    /// Each Spectre guard still tests the index of its address, and its access still uses it.
+    Guard,
+    /// An address that an extended index confines stays confined.
+    Confinement,
+    /// No sandboxed access leaves the heap when branches go the wrong way.
+    Misprediction,
+    /// Each back end that compiles the input compiles the output.
+    Compile,
+    /// The output's machine code does what the interpreted input does.
     Native,
 }
 

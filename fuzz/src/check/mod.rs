@@ -2,21 +2,30 @@
 
 mod behaviour;
 mod claims;
+mod downstream;
+mod eager_loads;
 mod failure;
+mod misprediction;
 mod native;
+mod speculation;
 
 pub use behaviour::Pair;
 pub use failure::{Check, Failure};
+pub use speculation::{Protected, Weakening, check_speculation, number_instructions};
 
 use crate::interpret::{End, Limits, Run, interpret};
-use crate::{Case, Settings, instructions};
+use crate::{Case, Settings, backends, instructions};
 use claims::Claims;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::verify_function;
+use downstream::Downstream;
 use lqicm_clif::harness::panics;
 use lqicm_clif::{LoopOptimizer, Options, Remark, Report, Transform, analysis};
+
+/// How many times the fuel a case gets if its loops go round hundreds of times.
+const LONG_RUN_FACTOR: u64 = 16;
 
 /// How much is spent on one case.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +41,9 @@ pub struct Depth {
     pub analysis: bool,
     /// Optimise again with a fresh optimiser and the other `explain` setting, and compare.
     pub determinism: bool,
-    /// Compile the output and run it.
+    /// Compile the output for every back end. A case that the interpreter cannot run always is.
+    pub compile: bool,
+    /// Compile the output for this machine and run it.
     pub native: bool,
 }
 
@@ -44,6 +55,7 @@ impl Depth {
         patience: 5_000_000,
         analysis: true,
         determinism: true,
+        compile: true,
         native: true,
     };
 }
@@ -58,6 +70,10 @@ pub struct Checked {
     pub runs: Vec<Run>,
     /// How many of those the output's machine code was compared with.
     pub native_runs: usize,
+    /// The back ends that the output was compiled for, by name.
+    pub compiled_for: Vec<&'static str>,
+    /// What the output has of guards and confined accesses.
+    pub protected: Protected,
 }
 
 impl Checked {
@@ -137,34 +153,77 @@ impl Checker {
             patience: depth.patience,
         };
 
+        let isa = self.target(&case.settings);
+        let fuel = depth.fuel
+            * if case.settings.long_runs {
+                LONG_RUN_FACTOR
+            } else {
+                1
+            };
+        let limits = Limits {
+            trace: case.settings.trace(),
+            ..Limits::steps(fuel)
+        };
+
         let mut runs: Vec<Run> = Vec::new();
         for args in &case.inputs {
             let spent: u64 = runs.iter().map(|run| run.steps).sum();
             if spent >= depth.total_fuel || !(changed || depth.analysis) {
                 break;
             }
-            let limits = Limits::steps(depth.fuel);
-            let run = interpret(&case.func, args, callees, limits, &mut claims);
-            let verdict = claims.verdict(&case.func);
-            if !matches!(run.end, End::Undefined(_)) {
-                verdict?;
+            let mut run = interpret(&case.func, args, callees, limits, &mut claims);
+            let mut verdict = claims.verdict(&case.func);
+            if !matches!(run.end, End::Undefined(_) | End::Unsupported(_)) {
                 if changed {
-                    pair.compare(args, &run, depth.fuel)?;
+                    verdict = verdict.and_then(|()| pair.compare(args, &run, fuel));
+                }
+                if verdict.is_err() && downstream::breaks_can_move(&pair, isa, args) {
+                    run.end = End::Undefined("a can_move load that cannot");
+                } else {
+                    verdict?;
                 }
             }
             runs.push(run);
         }
 
-        let mut native_runs = 0;
-        if depth.native && changed {
-            native::still_compiles(&*self.aarch64, &case.func, &optimized)?;
-            native_runs = native::compare(self.isa(), case, &optimized, &runs)?;
+        let (mut native_runs, mut compiled_for) = (0, Vec::new());
+        let mut protected = Protected::default();
+        if changed {
+            let downstream = Downstream {
+                pair: &pair,
+                isa,
+                inputs: &case.inputs,
+                runs: &runs,
+            };
+            downstream.check()?;
+            protected = check_speculation(&case.func, &optimized).map_err(weakened)?;
+            misprediction::check(case, &optimized)?;
+            if depth.compile
+                || runs
+                    .iter()
+                    .any(|run| matches!(run.end, End::Unsupported(_)))
+            {
+                compiled_for = still_compiles(case)?;
+            }
+            if depth.native
+                && let Some(output) = planned_for(case, self.isa())?
+            {
+                let compared = native::compare(self.isa(), case, &output, &runs);
+                let mut inputs = case.inputs.iter();
+                if compared.is_ok()
+                    || !inputs.any(|args| downstream::breaks_can_move(&pair, isa, args))
+                {
+                    native_runs = compared?;
+                }
+            }
         }
         Ok(Checked {
             optimized,
             reports,
             runs,
             native_runs,
+            compiled_for,
+            protected,
         })
     }
 
@@ -212,6 +271,41 @@ impl Checker {
         }
         Ok((func, reports))
     }
+}
+
+fn weakened(weakening: Weakening) -> Failure {
+    match weakening {
+        Weakening::UnconfinedAccess(_) => Check::Confinement.failure(weakening),
+        _ => Check::Guard.failure(weakening),
+    }
+}
+
+/// The output for another target than the case's own, if the pass changes anything there.
+fn planned_for(case: &Case, isa: &dyn TargetIsa) -> Result<Option<Function>, Failure> {
+    let (mut func, mut changed) = (case.func.clone(), false);
+    let mut optimizer = LoopOptimizer::new(case.settings.options());
+    for _ in 0..=u8::from(case.settings.twice) {
+        let report = optimizer.run_on_function(&mut func, isa, case.settings.callees());
+        changed |= report
+            .map_err(|error| Check::Crash.failure(error))?
+            .changed();
+    }
+    Ok(changed.then_some(func))
+}
+
+/// Returns the back ends that compile the output.
+fn still_compiles(case: &Case) -> Result<Vec<&'static str>, Failure> {
+    let mut names = Vec::new();
+    for backend in &*backends::ALL {
+        match planned_for(case, &*backend.isa)?.map(|output| backend.compile(&output)) {
+            Some(Ok(())) => names.push(backend.name.as_str()),
+            Some(Err(error)) if backend.compile(&case.func).is_ok() => {
+                return Err(Check::Compile.failure(format!("{}: {error}", backend.name)));
+            }
+            _ => {}
+        }
+    }
+    Ok(names)
 }
 
 fn applied(report: &Report) -> impl Iterator<Item = &Remark> {

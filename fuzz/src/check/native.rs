@@ -1,45 +1,21 @@
 //! Compiles the output and compares its machine code with the interpreted input.
 //!
-//! This finds what the interpreter cannot: output that no backend lowers, or that Cranelift's own
-//! optimiser reads differently.
+//! This finds what the interpreter cannot: output that a back end reads differently.
 
 use super::{Check, Failure};
 use crate::interpret::{Buffer, End, Run};
 use crate::{Case, library};
-use cranelift_codegen::Context;
-use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{AbiParam, Function, types::I64};
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::harness::call::{Call, Outcome};
 use lqicm_clif::harness::engine::Engine;
-use lqicm_clif::harness::panics;
 use std::time::Duration;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 const WORDS: usize = Buffer::SIZE / 8;
-/// The buffers before [`Buffer::Table`]. That one never changes, and the cell holds an address.
+/// The buffers before [`Buffer::Table`]. That one never changes, and the cell holds addresses.
 const COMPARED: usize = Buffer::Table as usize;
-
-/// Checks that a backend which compiles the input compiles the output too.
-pub(super) fn still_compiles(
-    isa: &dyn TargetIsa,
-    before: &Function,
-    after: &Function,
-) -> Result<(), Failure> {
-    let compile = |func: &Function| {
-        let mut context = Context::for_function(func.clone());
-        let code = context.compile(isa, &mut ControlPlane::default());
-        code.map(drop).map_err(|error| error.inner.to_string())
-    };
-    let attempt = |func| panics::catch(|| compile(func)).flatten();
-    match attempt(after) {
-        Err(error) if attempt(before).is_ok() => {
-            Err(Check::Native.failure(format!("{}: {error}", isa.name())))
-        }
-        _ => Ok(()),
-    }
-}
 
 /// Returns how many of `runs` were compared.
 pub(super) fn compare(
@@ -55,13 +31,20 @@ pub(super) fn compare(
         return Ok(0);
     }
     let mut compared = 0;
-    for (index, after) in execute(isa, optimized, &inputs)?.iter().enumerate() {
+    let outcomes = match execute(isa, optimized, &inputs) {
+        Err(_) if execute(isa, &case.func, &inputs).is_err() => return Ok(0),
+        outcomes => outcomes?,
+    };
+    for (index, after) in outcomes.iter().enumerate() {
         if matches(runs[index], after) {
             compared += 1;
             continue;
         }
         // If the original differs too, Cranelift disagrees with its interpreter, whatever we did.
-        let before = &execute(isa, &case.func, &inputs[index..=index])?[0];
+        let before = execute(isa, &case.func, &inputs[index..=index]).unwrap_or_default();
+        let Some(before) = before.first() else {
+            continue;
+        };
         Check::Native.require(!matches(runs[index], before), || {
             format!("{before:?} became {after:?}")
         })?;
@@ -121,8 +104,10 @@ fn place(args: &[i64], memory: &mut Vec<i64>) -> Vec<DataValue> {
         });
         moved.unwrap_or(value)
     };
-    let cell = &mut memory[Buffer::Cell as usize * WORDS];
-    *cell = relocate(*cell);
+    for offset in [0, Buffer::HEAP_BASE_AT] {
+        let pointer = &mut memory[Buffer::Cell as usize * WORDS + offset / 8];
+        *pointer = relocate(*pointer);
+    }
     let args = args.iter().map(|&arg| relocate(arg));
     args.chain([start]).map(DataValue::I64).collect()
 }

@@ -1,6 +1,6 @@
 //! The memory that a program uses, and the flags and alias regions that are true of it.
 
-use super::{Generator, Statement};
+use super::{Family, Generator, Statement};
 use cranelift_codegen::ir::types::{I64, I64X2};
 use cranelift_codegen::ir::{
     AliasRegion, AliasRegionData, InstBuilder, MemFlagsData, StackSlot, StackSlotData,
@@ -55,8 +55,10 @@ impl Generator<'_> {
             (params.separate, Kind::Writable, 1, 2),
             (params.table, Kind::ReadOnly, 2, 2),
         ];
+        // Cranelift moves only the loads that are `readonly`.
+        let needs_table = self.style.patterns == Some(Family::Pointer);
         for (pointer, kind, region, odds) in buffers {
-            if self.dice.one_in(odds) {
+            if self.dice.one_in(odds) || (kind == Kind::ReadOnly && needs_table) {
                 let base = Base::Pointer(self.variable(pointer));
                 self.declare_area(base, kind, region);
             }
@@ -66,17 +68,28 @@ impl Generator<'_> {
         for _ in 0..slots {
             self.declare_slot();
         }
+        if self.style.differences {
+            let area = self.any_area(true);
+            let base = self.base(area);
+            let pointer = self.by_way_of_length(base);
+            let alias = Area::at(self.variable(pointer), area);
+            self.areas.push(alias);
+        }
     }
 
-    fn declare_area(&mut self, base: Base, kind: Kind, user_id: u32) {
-        let region = self.style.regions.then(|| {
+    pub(super) fn region(&mut self, user_id: u32) -> Option<AliasRegion> {
+        self.style.regions.then(|| {
             let description = format!("area {user_id}").into();
             let regions = &mut self.builder.func.dfg.alias_regions;
             regions.insert(AliasRegionData {
                 user_id,
                 description,
             })
-        });
+        })
+    }
+
+    fn declare_area(&mut self, base: Base, kind: Kind, user_id: u32) {
+        let region = self.region(user_id);
         let always_valid = true;
         self.areas.push(Area {
             base,

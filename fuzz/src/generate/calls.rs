@@ -4,7 +4,7 @@ use super::{Generator, Pace};
 use crate::library;
 use cranelift_codegen::ir::types::I64;
 use cranelift_codegen::ir::{
-    BlockArg, BlockCall, DebugTag, ExceptionTableData, ExceptionTableItem, ExceptionTag,
+    AbiParam, BlockArg, BlockCall, DebugTag, ExceptionTableData, ExceptionTableItem, ExceptionTag,
     ExtFuncData, ExternalName, FuncRef, Inst, InstBuilder, StackSlot, UserStackMapEntry, Value,
 };
 
@@ -36,7 +36,7 @@ const WRITERS: &[(usize, (&str, First))] = &[
 ];
 
 impl Generator<'_> {
-    fn callee(&mut self, name: &'static str) -> FuncRef {
+    pub(super) fn callee(&mut self, name: &'static str) -> FuncRef {
         if let Some(&(_, callee)) = self.callees.iter().find(|known| known.0 == name) {
             return callee;
         }
@@ -82,6 +82,26 @@ impl Generator<'_> {
         }
         let result = self.builder.inst_results(call)[0];
         self.publish(result);
+    }
+
+    /// Ends the block with a tail call of a function that does not exist.
+    pub(super) fn tail_call(&mut self, argument: Value) {
+        let mut signature = self.builder.func.signature.clone();
+        signature.params = vec![AbiParam::new(I64)];
+        let signature = self.builder.import_signature(signature);
+        if self.dice.one_in(2) {
+            self.builder
+                .ins()
+                .return_call_indirect(signature, self.params.y, &[argument]);
+            return;
+        }
+        let callee = self.builder.import_function(ExtFuncData {
+            name: ExternalName::testcase("elsewhere"),
+            signature,
+            colocated: true,
+            patchable: false,
+        });
+        self.builder.ins().return_call(callee, &[argument]);
     }
 
     pub(super) fn sequence_point(&mut self) {
@@ -140,7 +160,12 @@ impl Generator<'_> {
         let dfg = &mut self.builder.func.dfg;
         let table = ExceptionTableData::new(dfg.ext_funcs[callee].signature, normal, items);
         let table = dfg.exception_tables.push(table);
-        let call = self.builder.ins().try_call(callee, &args, table);
+        let call = if self.style.compile_only && self.dice.one_in(2) {
+            let address = self.builder.ins().func_addr(I64, callee);
+            self.builder.ins().try_call_indirect(address, &args, table)
+        } else {
+            self.builder.ins().try_call(callee, &args, table)
+        };
         self.annotate(call);
         let count = self.dice.below(2);
         self.arm(&handler, &join, |this| this.statements(count));

@@ -30,9 +30,18 @@ pub(super) struct Counter {
 pub(super) enum Range {
     /// Between 0 and about 20.
     Small,
+    /// Between 0 and about 270.
+    Long,
     /// Within about 20 of this start, in either direction.
     Around(Amount),
     Anywhere,
+}
+
+impl Range {
+    /// Whether the counter is a small number, and not negative.
+    pub(super) fn starts_low(self) -> bool {
+        matches!(self, Self::Small | Self::Long)
+    }
 }
 
 impl Generator<'_> {
@@ -60,7 +69,9 @@ impl Generator<'_> {
             self.dice.pick(&[1, 1, 1, 1, 2, 3, 4])
         };
         let mut step = None;
+        let is_long = self.style.long_loops && self.loops.is_empty();
         let (low, high, range) = match self.dice.below(if exact { 6 } else { 8 }) {
+            0..4 if is_long => (Amount::Constant(0), self.many_trips(ty), Some(Range::Long)),
             0..4 => {
                 let low = self.dice.pick(&[0, 0, 0, 1]);
                 (Amount::Constant(low), self.trips(ty), Some(Range::Small))
@@ -87,7 +98,7 @@ impl Generator<'_> {
         let up = up || step.is_some();
         let (start, limit) = if up { (low, high) } else { (high, low) };
         let lands = size == 1 || matches!(range, Some(Range::Anywhere));
-        let stops_at_zero = !up && matches!(range, Some(Range::Small));
+        let stops_at_zero = !up && range.is_some_and(Range::starts_low);
         let goes_on = self.comparison(up, lands, stops_at_zero);
         let first = self.amount(start, ty);
         Counter {
@@ -121,6 +132,15 @@ impl Generator<'_> {
             (if lands { 3 } else { 0 }, NotEqual),
         ]);
         if up { cc } else { cc.swap_args() }
+    }
+
+    fn many_trips(&mut self, ty: Type) -> Amount {
+        if self.dice.one_in(3) {
+            return Amount::Constant(self.dice.between(100, 270).into());
+        }
+        let trips = self.times(self.params.n, 9);
+        let trips = self.plus(trips, 115);
+        self.held(trips, ty)
     }
 
     /// A small number: a parameter, a constant, an outer counter or a few bits of anything.
@@ -175,7 +195,10 @@ impl Generator<'_> {
         } else {
             self.operand_of(Pace::Settled, ty)
         };
-        let trips = self.trips(ty);
+        let trips = match self.style.long_loops && self.loops.is_empty() {
+            true => self.many_trips(ty),
+            false => self.trips(ty),
+        };
         let (trips, step) = (self.amount(trips, ty), self.amount(step, ty));
         let span = self.builder.ins().imul(trips, step);
         let high = self.builder.ins().iadd(low, span);

@@ -2,6 +2,7 @@
 
 use super::branches::{Condition, Label};
 use super::counters::{Amount, Counter};
+use super::patterns::Part;
 use super::statements::Statement::{Compute, Derived, Element, If, Leave, Mixed};
 use super::{Generator, Pace, Statement};
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -60,6 +61,7 @@ impl Generator<'_> {
             Body::Walk => vec![self.declare_walker()],
             _ => self.declare_recurrences(counter),
         };
+        let mut patterns = self.declare_patterns(counter);
         let tests = [
             (4, Test::Top),
             (3, Test::Bottom),
@@ -75,6 +77,7 @@ impl Generator<'_> {
         self.enter_loop(&open, counter);
         self.loops.push(open.clone());
 
+        self.continue_patterns(&mut patterns, Part::Header);
         let early =
             recurrences.split_off(self.dice.pick(&[0, recurrences.len(), recurrences.len()]));
         if open.test == Test::Top {
@@ -86,6 +89,7 @@ impl Generator<'_> {
             self.enter(&start);
         }
         early.iter().for_each(|r| self.update(r));
+        self.continue_patterns(&mut patterns, Part::Body);
         match body {
             Body::General => self.general_body(),
             Body::Array => self.short_body(&[(5, Element), (3, Derived), (1, Mixed)]),
@@ -97,11 +101,13 @@ impl Generator<'_> {
             self.jump(latch);
             self.enter(latch);
         }
+        self.continue_patterns(&mut patterns, Part::Latch);
         self.go_round(&open, counter.step);
 
         self.loops.pop();
         self.enter(&open.exit);
         self.areas.truncate(areas);
+        self.continue_patterns(&mut patterns, Part::After);
         if body == Body::Walk && self.dice.one_in(2) {
             let last = self.builder.use_var(counter.variable);
             self.accumulate(last);
@@ -168,7 +174,7 @@ impl Generator<'_> {
             self.statements(leading);
             self.statement(Statement::SettledLoop);
         }
-        let count = self.dice.between(1, 4) as usize;
+        let count = self.dice.between(1, if self.style.large { 12 } else { 4 }) as usize;
         self.statements(count);
     }
 

@@ -155,6 +155,7 @@ impl Generator<'_> {
                 self.builder.ins().load(I64, flags, cell, 0)
             }
             1 => self.masked(base, -1),
+            2 | 3 if self.style.differences => self.by_way_of_length(base),
             _ => base,
         };
         place.offset += distance;
@@ -256,6 +257,8 @@ impl Generator<'_> {
         let index = self.builder.use_var(counter.variable);
         let (index, strides, start): (_, &[i128], _) = match counter.range {
             Range::Anywhere => return None,
+            Range::Long if counter.ty.bits() > 8 => (index, &[1], 8),
+            Range::Long => return None,
             Range::Small if area.is_buffer() => (index, &[1, 2, 4, 4, 8, 8, 12], 32),
             Range::Small => (index, &[1, 2], 4),
             Range::Around(start) => {
@@ -269,16 +272,17 @@ impl Generator<'_> {
             }
         };
         let stride = self.dice.pick(strides);
-        let scaled = if area.is_buffer() && self.dice.one_in(6) {
-            let index = self.convert(index, I64);
-            self.binary(Opcode::Imul, index, self.params.m)
-        } else if is_small && counter.ty.bits() > 8 && self.dice.one_in(3) {
-            let scaled = self.times(index, stride);
-            self.convert(scaled, I64)
-        } else {
-            let index = self.convert(index, I64);
-            self.times(index, stride)
-        };
+        let scaled =
+            if area.is_buffer() && !matches!(counter.range, Range::Long) && self.dice.one_in(6) {
+                let index = self.convert(index, I64);
+                self.binary(Opcode::Imul, index, self.params.m)
+            } else if is_small && counter.ty.bits() > 8 && self.dice.one_in(3) {
+                let scaled = self.times(index, stride);
+                self.convert(scaled, I64)
+            } else {
+                let index = self.convert(index, I64);
+                self.times(index, stride)
+            };
         let base = self.base(area);
         Some(Place {
             address: self.binary(Opcode::Iadd, base, scaled),

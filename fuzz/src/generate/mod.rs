@@ -1,4 +1,4 @@
-//! Makes a small, loop-heavy function and arguments for it.
+//! Makes a loop-heavy function and arguments for it.
 //!
 //! Code is emitted through cranelift-frontend, statement by statement. Uniformly random operands
 //! would make everything vary, so the generator tracks at what [`Pace`] each variable changes and
@@ -6,30 +6,35 @@
 //!
 //! A program is defined on nearly all of its inputs. The interpreter detects the others.
 
+mod any_opcode;
 mod areas;
 mod branches;
 mod calls;
+mod catalogue;
 mod counters;
+mod differences;
 mod expressions;
+mod heap;
 mod inputs;
 mod loops;
 mod memory;
+mod patterns;
 mod recurrences;
 mod reshape;
 mod scope;
 mod statements;
 
-use crate::{Case, Dice, Settings};
+use crate::{Case, Dice, Settings, backends, number_instructions};
 use areas::Area;
 use cranelift_codegen::ir::types::{F32, F64, I8, I16, I16X8, I32, I32X4, I64, I64X2, I128};
 use cranelift_codegen::ir::{
-    AbiParam, ArgumentPurpose, FuncRef, Function, InstBuilder, Signature, SourceLoc, Type,
-    UserFuncName,
+    AbiParam, ArgumentPurpose, FuncRef, Function, InstBuilder, Signature, Type, UserFuncName, Value,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use inputs::Params;
 use loops::OpenLoop;
+use patterns::Family;
 use scope::{Binding, Pace, Taint};
 use statements::Statement;
 
@@ -43,7 +48,11 @@ pub fn generate(dice: &mut Dice, isa: &dyn TargetIsa) -> Case {
     let inputs = (0..inputs::PER_CASE).map(|_| inputs::random(dice, style.ty));
     let inputs = inputs.collect();
 
-    let mut signature = Signature::new(CallConv::SystemV);
+    let mut signature = Signature::new(if style.tail_calls {
+        CallConv::Tail
+    } else {
+        CallConv::SystemV
+    });
     signature.params = vec![AbiParam::new(I64); Params::COUNT];
     signature.params[0].purpose = ArgumentPurpose::VMContext;
     signature.returns.push(AbiParam::new(I64));
@@ -77,23 +86,47 @@ struct Style {
     regions: bool,
     /// One slot may be reached from the address of another.
     crosses_slots: bool,
-    /// Instructions carry source locations, and calls stack maps and debug tags.
+    /// Calls carry stack maps and debug tags.
     metadata: bool,
+    /// The function has several hundred instructions.
+    large: bool,
+    /// Outermost loops go round hundreds of times.
+    long_loops: bool,
+    /// Some pointers are computed from the distance between others.
+    differences: bool,
+    /// What is spread over the parts of each loop.
+    patterns: Option<Family>,
+    /// The position of the back end that must accept each instruction from the catalogue.
+    backend: usize,
+    /// Instructions that the interpreter cannot run are allowed.
+    compile_only: bool,
+    tail_calls: bool,
 }
 
 impl Style {
     fn random(dice: &mut Dice, settings: &Settings) -> Self {
         let other_types = dice.pick(&[&INTEGERS, &INTEGERS, &OTHER_TYPES]);
+        let compile_only = dice.one_in(24);
+        let families = [Family::Lowering, Family::Twins, Family::Pointer];
+        let mut statements = Statement::random_mix(dice);
+        statements.extend(compile_only.then_some((24, Statement::AnyOpcode)));
         Self {
             ty: dice.weighted(&[(3, I8), (1, I16), (4, I32), (6, I64), (1, I128)]),
             other_ty: dice.pick(other_types),
-            statements: Statement::random_mix(dice),
+            statements,
             traps: dice.one_in(3),
             threads_variables: dice.one_in(4),
             scrambles_layout: dice.one_in(5),
             regions: dice.one_in(2),
             crosses_slots: settings.no_slot_bounds,
             metadata: dice.one_in(3),
+            large: dice.one_in(24),
+            long_loops: settings.long_runs,
+            differences: dice.one_in(4),
+            patterns: dice.one_in(4).then(|| dice.pick(&families)),
+            backend: dice.below(backends::COUNT),
+            compile_only,
+            tail_calls: compile_only && dice.one_in(4),
         }
     }
 }
@@ -111,6 +144,10 @@ struct Generator<'a> {
     loops: Vec<OpenLoop>,
     areas: Vec<Area>,
     callees: Vec<(&'static str, FuncRef)>,
+    /// One variable for each type that an instruction from the catalogue has left behind.
+    kept: Vec<(Type, Variable)>,
+    /// A pointer that was just checked for null, for the next loop to carry.
+    checked_pointer: Option<(Area, Value)>,
     /// Where results go, so that the function's result depends on them.
     accumulator: Variable,
     /// Inside a chunk that should be free of effects.
@@ -128,7 +165,10 @@ impl<'a> Generator<'a> {
         Self {
             params: Params::new(builder.block_params(entry)),
             accumulator: builder.declare_var(I64),
-            statements_left: dice.pick(&[2, 3, 4, 5, 6, 8, 10, 14]),
+            statements_left: match style.large {
+                true => dice.between(25, 60) as usize,
+                false => dice.pick(&[2, 3, 4, 5, 6, 8, 10, 14]),
+            },
             builder,
             dice,
             style,
@@ -137,6 +177,8 @@ impl<'a> Generator<'a> {
             loops: Vec::new(),
             areas: Vec::new(),
             callees: Vec::new(),
+            kept: Vec::new(),
+            checked_pointer: None,
             quiet: false,
         }
     }
@@ -151,26 +193,35 @@ impl<'a> Generator<'a> {
         let ty = self.dice.pick(&[I64, self.style.ty]);
         self.start_accumulator(seed, ty);
 
-        self.any_loop();
-        if self.statements_left > 0 && self.dice.one_in(3) {
-            self.any_loop();
+        self.outermost_loop();
+        while self.statements_left > 0 && (self.style.large || self.dice.one_in(4)) {
+            self.outermost_loop();
         }
         self.return_accumulator();
 
-        if self.style.metadata {
-            let func = &mut *self.builder.func;
-            for inst in crate::instructions(func).collect::<Vec<_>>() {
-                // Cranelift loses a location that is one less than the first it was given.
-                func.set_srcloc(inst, SourceLoc::new(2 * inst.as_u32()));
-            }
+        // The checks of speculation need source locations, so few programs go without.
+        if !self.dice.one_in(8) {
+            number_instructions(self.builder.func);
         }
         self.builder.seal_all_blocks();
         self.builder.finalize(isa.frontend_config());
     }
 
+    fn outermost_loop(&mut self) {
+        if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(3) {
+            self.checked_loop();
+        } else {
+            self.any_loop();
+        }
+    }
+
     fn return_accumulator(&mut self) {
         let total = self.builder.use_var(self.accumulator);
         let total = self.convert(total, I64);
-        self.builder.ins().return_(&[total]);
+        if self.style.tail_calls {
+            self.tail_call(total);
+        } else {
+            self.builder.ins().return_(&[total]);
+        }
     }
 }

@@ -115,7 +115,7 @@ impl Generator<'_> {
 
     /// A pointer that sweeps a buffer, or an integer whose step may soon bring it back round.
     pub(super) fn declare_walker(&mut self) -> Recurrence {
-        if self.dice.one_in(2) {
+        if self.dice.one_in(2) && !self.style.long_loops {
             let area = self.area(|area| area.is_buffer() && area.always_valid);
             let (base, flags) = (self.base(area), self.flags(area, false));
             let start = self.plus(base, 128);
@@ -134,7 +134,7 @@ impl Generator<'_> {
         let [first, second] = [first, second].map(|pointer| self.variable(pointer));
         let recurrence = match self.dice.below(4) {
             0 => Recurrence::Swap(vec![first, second]),
-            1 if area.is_buffer() => {
+            1 if area.is_buffer() && !self.style.long_loops => {
                 area.always_valid = false;
                 Recurrence::Stepping(first, Amount::Constant(self.dice.pick(&[1, 4, 8])))
             }

@@ -7,6 +7,7 @@ use crate::Dice;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Statement {
     Compute,
+    AnyOpcode,
     Mixed,
     Derived,
     If,
@@ -23,6 +24,7 @@ pub(super) enum Statement {
     CheckedLoad,
     CheckedScan,
     Element,
+    HeapAccess,
     HarmlessCall,
     Store,
     NearMiss,
@@ -38,6 +40,8 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
     use Statement::*;
     &[
         (1, &[(6, Compute), (2, If)]),
+        (4, &[(10, AnyOpcode)]),
+        (5, &[(14, HeapAccess)]),
         (2, &[(4, Mixed)]),
         (2, &[(4, Derived), (3, Element)]),
         (2, &[(6, If)]),
@@ -89,6 +93,8 @@ impl Generator<'_> {
                 self.load();
             }
             Compute => self.compute(),
+            AnyOpcode => self.any_opcodes(),
+            HeapAccess => self.heap_access(),
             Mixed => self.mixed_chain(),
             Derived => self.derived_variable(),
             If => self.if_else(),
@@ -126,9 +132,9 @@ impl Generator<'_> {
     /// One statement twice, or nearly, with others in between.
     fn repeated(&mut self) {
         use Statement::*;
-        let statement = self
-            .dice
-            .pick(&[Load, Load, HarmlessCall, Compute, TrapCheck, If]);
+        let statement =
+            self.dice
+                .pick(&[Load, Load, HarmlessCall, Compute, TrapCheck, If, HeapAccess]);
         let (mut echo, scope, statements_left) =
             (self.dice.echo(), self.scope.clone(), self.statements_left);
         self.statement(statement);

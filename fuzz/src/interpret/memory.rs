@@ -1,6 +1,7 @@
 //! The memory that cases run in: four buffers and the stack slots, far apart.
 
 use cranelift_codegen::ir::{AliasRegion, MemFlagsData};
+use std::ops::Range;
 use std::sync::LazyLock;
 
 /// Addresses below this fault. Any other stray access is undefined, since it may hit anything.
@@ -16,9 +17,10 @@ pub enum Buffer {
     Shared,
     /// Data apart from that.
     Separate,
-    /// Data that is never written, and the only place for `readonly` loads.
+    /// Data that is never written.
     Table,
-    /// Starts with a pointer, at first to [`Separate`](Self::Separate).
+    /// Starts with a pointer, at first to [`Separate`](Self::Separate). Then come the base and
+    /// the bound of a heap in that buffer, which are never written, and a spare word.
     Cell,
 }
 
@@ -26,6 +28,11 @@ impl Buffer {
     /// The size of each buffer in bytes.
     pub const SIZE: usize = 320;
     pub(crate) const ALL: [Self; 4] = [Self::Shared, Self::Separate, Self::Table, Self::Cell];
+    pub(crate) const HEAP_BOUND: u64 = 256;
+    /// Offsets in [`Cell`](Self::Cell).
+    pub(crate) const HEAP_BASE_AT: usize = 8;
+    pub(crate) const HEAP_BOUND_AT: usize = 16;
+    pub(crate) const SPARE_AT: usize = 24;
 
     /// Where the buffer starts. Native runs translate the arguments that point into it.
     pub fn address(self) -> i64 {
@@ -37,8 +44,10 @@ impl Buffer {
         static CONTENTS: LazyLock<[[u8; Buffer::SIZE]; 4]> = LazyLock::new(|| {
             let mut rng = fastrand::Rng::with_seed(0);
             let mut contents = Buffer::ALL.map(|_| std::array::from_fn(|_| rng.u8(..)));
-            let pointer = Buffer::Separate.address().to_le_bytes();
-            contents[Buffer::Cell as usize][..8].copy_from_slice(&pointer);
+            let pointer = Buffer::Separate.address() as u64;
+            let words = [pointer, pointer, Buffer::HEAP_BOUND].map(u64::to_le_bytes);
+            contents[Buffer::Cell as usize][..Buffer::SPARE_AT]
+                .copy_from_slice(words.as_flattened());
             contents
         });
         &CONTENTS[self as usize]
@@ -47,6 +56,23 @@ impl Buffer {
 
 pub(super) fn address_of(object: usize) -> u64 {
     FIRST_OBJECT + object as u64 * SPACING
+}
+
+/// The object that `at` is in or behind, and the offset from its start.
+fn split(at: u64) -> (usize, usize) {
+    let distance = at.wrapping_sub(FIRST_OBJECT);
+    ((distance / SPACING) as usize, (distance % SPACING) as usize)
+}
+
+fn is_constant(object: usize, bytes: Range<usize>) -> bool {
+    let in_heap_fields = bytes.start < Buffer::SPARE_AT && bytes.end > Buffer::HEAP_BASE_AT;
+    object == Buffer::Table as usize || (object == Buffer::Cell as usize && in_heap_fields)
+}
+
+/// One byte's term in the digest of memory.
+fn scramble(at: u64, byte: u8) -> u64 {
+    let product = (at << 8 | u64::from(byte)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (product ^ product >> 29).wrapping_mul(product | 1)
 }
 
 /// Why an access did not happen.
@@ -60,6 +86,10 @@ pub(super) enum Refusal {
 struct Object {
     bytes: Vec<u8>,
     region: std::cell::Cell<Option<AliasRegion>>,
+    /// Depends on the contents alone, however they came about.
+    digest: u64,
+    /// Whether a call of unknown effect has been given its address.
+    is_exposed: bool,
 }
 
 /// The buffers, followed by the slots of each frame.
@@ -83,8 +113,12 @@ impl Memory {
     }
 
     pub(super) fn push(&mut self, bytes: Vec<u8>) {
-        let region = None.into();
-        self.objects.push(Object { bytes, region });
+        self.objects.push(Object {
+            bytes,
+            region: None.into(),
+            digest: 0,
+            is_exposed: false,
+        });
     }
 
     pub(super) fn truncate(&mut self, objects: usize) {
@@ -96,25 +130,50 @@ impl Memory {
         buffers.map(|object| object.bytes).collect()
     }
 
+    /// Lets outsiders reach from now on whatever `pointer` points into.
+    pub(super) fn expose(&mut self, pointer: u64) {
+        if let Some(object) = self.objects.get_mut(split(pointer).0) {
+            object.is_exposed = true;
+        }
+    }
+
+    /// A digest of the buffers, and of the slots that are exposed, `named`, or pointed to by the cell.
+    pub(super) fn visible_digest(&self, named: &[usize]) -> u64 {
+        let words = self.objects[Buffer::Cell as usize].bytes.as_chunks().0;
+        let pointees = [0, Buffer::SPARE_AT].map(|at| split(u64::from_le_bytes(words[at / 8])).0);
+        let visible = self.objects.iter().enumerate().filter(|(index, object)| {
+            let is_buffer = *index < Buffer::ALL.len();
+            is_buffer || object.is_exposed || pointees.contains(index) || named.contains(index)
+        });
+        visible.fold(0, |digest, (_, object)| digest ^ object.digest)
+    }
+
     pub(super) fn read(&self, at: u64, size: usize, flags: MemFlagsData) -> Result<&[u8], Refusal> {
         let (object, offset) = self.locate(at, size, flags)?;
-        if flags.readonly() && object != Buffer::Table as usize {
+        if flags.readonly() && !is_constant(object, offset..offset + size) {
             return Err(Refusal::Undefined("a readonly load of writable memory"));
         }
         Ok(&self.objects[object].bytes[offset..][..size])
     }
 
+    /// Returns whether anything changed.
     pub(super) fn write(
         &mut self,
         at: u64,
-        size: usize,
+        new: &[u8],
         flags: MemFlagsData,
-    ) -> Result<&mut [u8], Refusal> {
-        let (object, offset) = self.locate(at, size, flags)?;
-        if object == Buffer::Table as usize {
+    ) -> Result<bool, Refusal> {
+        let (object, offset) = self.locate(at, new.len(), flags)?;
+        if is_constant(object, offset..offset + new.len()) {
             return Err(Refusal::Undefined("a store to read-only memory"));
         }
-        Ok(&mut self.objects[object].bytes[offset..][..size])
+        let Object { bytes, digest, .. } = &mut self.objects[object];
+        let bytes = &mut bytes[offset..][..new.len()];
+        let changes = bytes != new;
+        for ((byte, &new), at) in bytes.iter_mut().zip(new).zip(at..) {
+            *digest ^= scramble(at, std::mem::replace(byte, new)) ^ scramble(at, new);
+        }
+        Ok(changes)
     }
 
     fn locate(&self, at: u64, size: usize, flags: MemFlagsData) -> Result<(usize, usize), Refusal> {
@@ -123,8 +182,7 @@ impl Memory {
         } else if at < NULL_PAGE {
             return Err(Refusal::Fault);
         }
-        let distance = at.wrapping_sub(FIRST_OBJECT);
-        let (index, offset) = ((distance / SPACING) as usize, (distance % SPACING) as usize);
+        let (index, offset) = split(at);
         let object = self.objects.get(index);
         let object = object
             .filter(|object| offset + size <= object.bytes.len())

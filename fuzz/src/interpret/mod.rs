@@ -5,18 +5,21 @@
 //! throws tag 0 or 1 by trapping with `user100` or `user101`.
 
 mod memory;
+mod sandbox;
 mod state;
 
 pub use memory::Buffer;
+pub(crate) use sandbox::Sandbox;
 
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{
-    Block, BlockArg, ExceptionTable, ExceptionTableItem, Function, Inst, InstructionData, Opcode,
-    SourceLoc, TrapCode, Value,
+    Block, BlockArg, BlockCall, DebugTag, ExceptionTable, ExceptionTableItem, Function, Inst,
+    InstructionData, Opcode, SourceLoc, TrapCode, Value,
 };
 use cranelift_interpreter::instruction::DfgInstructionContext;
 use cranelift_interpreter::state::State;
 use cranelift_interpreter::step::{ControlFlow, CraneliftTrap, step};
+use lqicm_clif::harness::panics;
 use lqicm_clif::{CallEffect, Callees};
 use state::Machine;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -30,6 +33,10 @@ pub struct Run {
     pub end: End,
     /// What it did until then.
     pub events: Vec<Event>,
+    /// Which accesses are among the events.
+    pub trace: Trace,
+    /// A digest of the memory that outsiders can see at the end. Only a trap leaves slots to see.
+    pub memory: u64,
     /// The final contents of each [`Buffer`].
     pub buffers: Vec<Vec<u8>>,
     /// The instructions executed, those of callees included.
@@ -49,9 +56,21 @@ pub enum End {
     Unfinished,
     /// By breaking a promise made to the compiler, after which anything may happen.
     Undefined(&'static str),
+    /// At an instruction that the interpreter cannot run.
+    Unsupported(Opcode),
 }
 
-/// Something that the pass must neither add, drop nor reorder.
+/// Which accesses to memory are events.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trace {
+    /// Only the stores that change a buffer, by which endless runs are compared.
+    Contents,
+    /// Each store to a buffer or to a slot of the outermost function, and each of that function's
+    /// own loads that is not `can_move`.
+    Accesses,
+}
+
+/// Something that can be seen of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Event {
     /// What happened.
@@ -64,27 +83,39 @@ pub struct Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Action {
-    /// A store to a buffer or to a slot of the outermost function.
+    /// A load that the [`Trace`] has.
+    Load { at: u64, size: usize },
+    /// A store that the [`Trace`] has.
     Store { at: u64, size: usize, value: u128 },
-    /// A call of unknown effect, a fence or a sequence point. The digest covers the callee, the
-    /// operands, the exception contexts, the stack map and the debug tags.
-    Barrier { opcode: Opcode, digest: u64 },
+    /// A call of unknown effect, a fence, an atomic access or a sequence point. One digest covers
+    /// the callee, the operands, the exception contexts, the stack map and the debug tags. The
+    /// other covers the memory that outsiders can see.
+    Barrier {
+        opcode: Opcode,
+        digest: u64,
+        memory: u64,
+    },
 }
 
-/// When to give a run up.
+/// What to record of a run, and when to give it up.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     /// The most instructions to execute.
     pub steps: u64,
     /// The number of events to stop at.
     pub events: usize,
+    /// The accesses that count as events.
+    pub trace: Trace,
 }
 
 impl Limits {
     /// A limit on instructions alone.
     pub fn steps(steps: u64) -> Self {
-        let events = usize::MAX;
-        Self { steps, events }
+        Self {
+            steps,
+            events: usize::MAX,
+            trace: Trace::Contents,
+        }
     }
 }
 
@@ -92,6 +123,10 @@ impl Limits {
 pub trait Watcher {
     /// Control passes along an edge. The target's parameters are defined next.
     fn edge(&mut self, _from: Block, _to: Block) {}
+    /// The edge that a branch with this many is to take, whatever its condition says.
+    fn steer(&mut self, _edges: usize) -> Option<usize> {
+        None
+    }
     /// An instruction is about to run.
     fn execute(&mut self, _inst: Inst) {}
     /// A value is computed.
@@ -109,22 +144,31 @@ pub fn interpret(
     watcher: &mut impl Watcher,
 ) -> Run {
     let mut driver = Driver {
-        machine: Machine::new(),
+        machine: Machine::new(limits.trace),
         outermost: func,
         callees,
         limits,
         current: None,
+        opcode: Opcode::Nop,
+        memory_at_trap: 0,
         events: Vec::new(),
         steps: 0,
         caught: false,
     };
     let args: Vec<_> = args.iter().map(|&arg| DataValue::I64(arg)).collect();
-    let end = match driver.call(func, &args, watcher) {
-        Ok(results) => End::Returned(results.iter().map(bits).collect()),
-        Err(end) => end,
+    // The interpreter panics on much of what it does not know.
+    let end = match panics::catch(|| driver.call(func, &args, watcher)) {
+        Ok(Ok(results)) => End::Returned(results.iter().map(bits).collect()),
+        Ok(Err(end)) => end,
+        Err(_) => End::Unsupported(driver.opcode),
     };
     Run {
+        memory: match end {
+            End::Trapped(..) => driver.memory_at_trap,
+            _ => driver.machine.memory.visible_digest(&[]),
+        },
         end,
+        trace: limits.trace,
         events: driver.events,
         buffers: driver.machine.memory.into_buffers(),
         steps: driver.steps,
@@ -139,6 +183,31 @@ pub(crate) fn bits(value: &DataValue) -> u128 {
     u128::from_le_bytes(bytes)
 }
 
+fn is_ordered(opcode: Opcode) -> bool {
+    use Opcode::*;
+    matches!(
+        opcode,
+        Fence | SequencePoint | AtomicLoad | AtomicStore | AtomicRmw | AtomicCas
+    )
+}
+
+/// The memory objects that the stack map and debug tags of the outermost function's `inst` name.
+fn named_slots(func: &Function, inst: Inst) -> Vec<usize> {
+    let entries = func.dfg.user_stack_map_entries(inst).unwrap_or_default();
+    let tagged = func
+        .debug_tags
+        .get(inst)
+        .iter()
+        .filter_map(|tag| match tag {
+            DebugTag::StackSlot(slot) => Some(*slot),
+            DebugTag::User(_) => None,
+        });
+    let slots = entries.iter().map(|entry| entry.slot).chain(tagged);
+    slots
+        .map(|slot| Buffer::ALL.len() + slot.as_u32() as usize)
+        .collect()
+}
+
 struct Driver<'a> {
     machine: Machine<'a>,
     outermost: &'a Function,
@@ -146,6 +215,9 @@ struct Driver<'a> {
     limits: Limits,
     /// The instruction that the outermost function is at.
     current: Option<Inst>,
+    /// The opcode that the innermost function is at.
+    opcode: Opcode,
+    memory_at_trap: u64,
     events: Vec<Event>,
     steps: u64,
     caught: bool,
@@ -177,7 +249,15 @@ impl<'a> Driver<'a> {
             let inst = next.expect("a block ends in a terminator");
             next = func.layout.next_inst(inst);
             watcher.execute(inst);
-            match self.execute(func, inst)? {
+            let mut flow = self.execute(func, inst)?;
+            if let InstructionData::Brif { .. } | InstructionData::BranchTable { .. } =
+                func.dfg.insts[inst]
+                && let edges = crate::edges(func, inst)
+                && let Some(index) = watcher.steer(edges.len())
+            {
+                flow = self.follow(func, edges[index], &[]);
+            }
+            match flow {
                 ControlFlow::Assign(values) => {
                     self.define(func.dfg.inst_results(inst), &values, watcher);
                 }
@@ -195,6 +275,7 @@ impl<'a> Driver<'a> {
                 ControlFlow::ReturnCall(callee, args) => return self.call(callee, &args, &mut ()),
                 ControlFlow::Return(results) => return Ok(results.into_vec()),
                 ControlFlow::Trap(CraneliftTrap::User(code)) => {
+                    self.memory_at_trap = self.machine.memory.visible_digest(&[]);
                     return Err(End::Trapped(code, self.location()));
                 }
                 ControlFlow::Trap(_) => return Err(End::Undefined("a trap without a code")),
@@ -208,6 +289,7 @@ impl<'a> Driver<'a> {
         }
         self.steps += 1;
         let data = &func.dfg.insts[inst];
+        self.opcode = data.opcode();
         if std::ptr::eq(func, self.outermost) {
             self.current = Some(inst);
             if let Some(barrier) = self.barrier(inst) {
@@ -236,10 +318,10 @@ impl<'a> Driver<'a> {
         if let Some(promise) = self.machine.undefined.get() {
             return Err(End::Undefined(promise));
         }
-        if let Some(store) = self.machine.store.take() {
-            self.record(store)?;
+        if let Some(access) = self.machine.access.take() {
+            self.record(access)?;
         }
-        flow.map_err(|_| End::Undefined("an instruction that the interpreter refuses"))
+        flow.map_err(|_| End::Unsupported(data.opcode()))
     }
 
     fn leave_try_call(
@@ -264,18 +346,22 @@ impl<'a> Driver<'a> {
                 (handler.ok_or(end)?, payload.to_vec())
             }
         };
+        Ok(self.follow(func, edge, &payload))
+    }
+
+    fn follow(&self, func: &Function, edge: BlockCall, payload: &[DataValue]) -> ControlFlow<'a> {
         let pool = &func.dfg.value_lists;
         let args = edge.args(pool).map(|arg| match arg {
             BlockArg::Value(value) => self.machine.current_frame().get(value).clone(),
             BlockArg::TryCallRet(n) | BlockArg::TryCallExn(n) => payload[n as usize].clone(),
         });
-        Ok(ControlFlow::ContinueAt(edge.block(pool), args.collect()))
+        ControlFlow::ContinueAt(edge.block(pool), args.collect())
     }
 
-    fn barrier(&self, inst: Inst) -> Option<Action> {
+    fn barrier(&mut self, inst: Inst) -> Option<Action> {
         let func = self.outermost;
         let opcode = func.dfg.insts[inst].opcode();
-        if !opcode.is_call() && !matches!(opcode, Opcode::Fence | Opcode::SequencePoint) {
+        if !opcode.is_call() && !is_ordered(opcode) {
             return None;
         }
         let mut digest = DefaultHasher::new();
@@ -302,12 +388,21 @@ impl<'a> Driver<'a> {
             _ => {}
         }
         for operand in operands {
-            bits(self.machine.current_frame().get(operand)).hash(&mut digest);
+            let operand = bits(self.machine.current_frame().get(operand));
+            operand.hash(&mut digest);
+            if opcode.is_call() {
+                self.machine.memory.expose(operand as u64);
+            }
         }
         func.dfg.user_stack_map_entries(inst).hash(&mut digest);
         func.debug_tags.get(inst).hash(&mut digest);
         let digest = digest.finish();
-        Some(Action::Barrier { opcode, digest })
+        let memory = self.machine.memory.visible_digest(&named_slots(func, inst));
+        Some(Action::Barrier {
+            opcode,
+            digest,
+            memory,
+        })
     }
 
     fn record(&mut self, action: Action) -> Result<(), End> {

@@ -1,7 +1,7 @@
 //! The state that cranelift-interpreter's `step` works on.
 
 use super::memory::{Buffer, Memory, Refusal, address_of};
-use super::{Action, bits};
+use super::{Action, Trace, bits};
 use crate::library;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{
@@ -22,19 +22,21 @@ pub(super) struct Machine<'a> {
     pub(super) negative_offset: bool,
     /// The promise that the current instruction broke.
     pub(super) undefined: Cell<Option<&'static str>>,
-    /// The current instruction's store, unless it went to a callee's frame.
-    pub(super) store: Option<Action>,
+    /// The current instruction's access, if the trace has it.
+    pub(super) access: Cell<Option<Action>>,
+    trace: Trace,
     pinned: DataValue,
 }
 
 impl Machine<'_> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(trace: Trace) -> Self {
         Self {
             frames: Vec::new(),
             memory: Memory::new(),
             negative_offset: false,
             undefined: Cell::new(None),
-            store: None,
+            access: Cell::new(None),
+            trace,
             pinned: DataValue::I64(0),
         }
     }
@@ -115,6 +117,10 @@ impl<'a> State<'a> for Machine<'a> {
         let at = self.flatten(&address);
         let bytes = self.memory.read(at, ty.bytes() as usize, flags);
         let bytes = bytes.map_err(|refusal| self.refuse(refusal, address, flags))?;
+        if self.trace == Trace::Accesses && self.frames.len() == 1 && !flags.can_move() {
+            let size = bytes.len();
+            self.access.set(Some(Action::Load { at, size }));
+        }
         Ok(match flags.endianness(Endianness::Little) {
             Endianness::Little => DataValue::read_from_slice_le(bytes, ty),
             Endianness::Big => DataValue::read_from_slice_be(bytes, ty),
@@ -128,18 +134,20 @@ impl<'a> State<'a> for Machine<'a> {
         flags: MemFlagsData,
     ) -> Result<(), MemoryError> {
         let (at, size) = (self.flatten(&address), value.ty().bytes() as usize);
-        let bytes = match self.memory.write(at, size, flags) {
-            Ok(bytes) => bytes,
-            Err(refusal) => return Err(self.refuse(refusal, address, flags)),
-        };
+        let bytes = &mut [0; 16][..size];
         match flags.endianness(Endianness::Little) {
             Endianness::Little => value.write_to_slice_le(bytes),
             Endianness::Big => value.write_to_slice_be(bytes),
         }
+        let changed = self.memory.write(at, bytes, flags);
+        let changed = changed.map_err(|refusal| self.refuse(refusal, address, flags))?;
         let own_slots = self.frames[0].0.function().sized_stack_slots.len();
-        if at < address_of(Buffer::ALL.len() + own_slots) {
+        if match self.trace {
+            Trace::Contents => changed && at < address_of(Buffer::ALL.len()),
+            Trace::Accesses => at < address_of(Buffer::ALL.len() + own_slots),
+        } {
             let value = bits(&value);
-            self.store = Some(Action::Store { at, size, value });
+            self.access.set(Some(Action::Store { at, size, value }));
         }
         Ok(())
     }

@@ -15,6 +15,7 @@ fn a_short_campaign_is_clean_and_fires_every_transform() {
         jobs: 2,
         native_every: 16,
         max_findings: 1,
+        keep_going: false,
     };
     let (tally, findings) = campaign.run(|_| {});
     if let Some((seed, finding)) = findings.first_key_value() {

@@ -1,0 +1,77 @@
+//! Whether a `select_spectre_guard` tests something that its address is made from.
+
+use super::data_flow::DataFlow;
+use cranelift_codegen::ir::{Inst, Opcode, Value};
+use std::collections::BTreeSet;
+
+/// A search that gets this long is given up, in the guard's favour.
+const MAX_STATES: usize = 2_000;
+
+type Values = BTreeSet<Value>;
+
+/// Whether `inst` is a guard whose condition and address are computed from one variable.
+pub(super) fn is_tied(flow: &DataFlow, inst: Inst) -> bool {
+    flow.opcode(inst) == Opcode::SelectSpectreGuard && {
+        let [tested, used] = sides(flow, inst);
+        let is_variable = |&value: &Value| !flow.sources(value).iter().all(|&v| flow.is_literal(v));
+        let shared = tested.intersection(&used);
+        shared
+            .filter(|&&value| flow.computation(value).is_none())
+            .any(is_variable)
+    }
+}
+
+/// Follows both sides of a guard back through block parameters, along the same edges, until they
+/// meet. They may meet in a constant, as they do in a peeled iteration.
+pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
+    let (mut seen, mut pending) = (BTreeSet::new(), vec![sides(flow, guard)]);
+    while let Some(sides) = pending.pop() {
+        if !sides[0].is_disjoint(&sides[1]) || !seen.insert(sides.clone()) {
+            continue;
+        }
+        let joins = sides.iter().flatten().filter_map(|&v| flow.join_of(v));
+        let Some(latest) = joins.max_by_key(|&block| flow.rank[block]) else {
+            return false;
+        };
+        if seen.len() > MAX_STATES {
+            break;
+        }
+        for &edge in &flow.incoming[latest] {
+            pending.push(sides.each_ref().map(|side| {
+                let passed = side.iter().filter_map(|&value| match flow.join_of(value) {
+                    Some(block) if block == latest => flow.argument(edge, value),
+                    _ => Some(value),
+                });
+                roots(flow, passed)
+            }));
+        }
+    }
+    true
+}
+
+/// What the condition is computed from, and what the address is. The null address is left out.
+fn sides(flow: &DataFlow, guard: Inst) -> [Values; 2] {
+    let arms = flow.operands(guard).skip(1);
+    [
+        roots(flow, flow.operands(guard).take(1)),
+        roots(flow, arms.filter(|&arm| !flow.is_literal(arm))),
+    ]
+}
+
+/// The parameters, loads, calls and constants that `values` are computed from.
+fn roots(flow: &DataFlow, values: impl Iterator<Item = Value>) -> Values {
+    let (mut seen, mut roots) = (Values::new(), Values::new());
+    let mut pending: Vec<_> = values.collect();
+    while let Some(value) = pending.pop() {
+        if !seen.insert(value) {
+            continue;
+        }
+        match flow.computation(value) {
+            Some(inst) if flow.operands(inst).next().is_some() => {
+                pending.extend(flow.operands(inst));
+            }
+            _ => _ = roots.insert(value),
+        }
+    }
+    roots
+}

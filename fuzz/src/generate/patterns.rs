@@ -1,0 +1,316 @@
+//! Groups of instructions that Cranelift treats as one, begun in one part of a loop and finished
+//! in another.
+
+use super::areas::Area;
+use super::branches::Condition;
+use super::counters::{Amount, Counter};
+use super::{Generator, Pace};
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{F64X2, I8X16, I16X8, I32X4, I64, I64X2, I128};
+use cranelift_codegen::ir::{InstBuilder, Opcode, Type, Value};
+use cranelift_frontend::Variable;
+
+/// The parts of a loop, in the order that they are generated.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Part {
+    Header,
+    Body,
+    Latch,
+    After,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Family {
+    Lowering,
+    Twins,
+    Pointer,
+}
+
+pub(super) struct Pattern {
+    kind: Kind,
+    begins: Part,
+    ends: Part,
+    /// What the first half hands to the second.
+    halves: Vec<Variable>,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    /// A saturating conversion and then a narrowing with zero, which x86-64 lowers only together.
+    Narrowing { signed: bool },
+    /// Widenings that back ends fold into the instruction that uses them.
+    Widening { from: Type, signed: bool },
+    /// Any two instructions.
+    Pair,
+    /// Two variables that are equal without looking so. Once the pass merges them, Cranelift sees a
+    /// minimum, an absolute value or a rotation, which it may not be able to lower.
+    Twins([Variable; 2], Amount),
+    /// A pointer that is valid only because of what it depends on, and a `can_move` load from it.
+    Pointer {
+        area: Area,
+        nullable: Value,
+        choice: Choice,
+    },
+}
+
+/// How a pointer avoids being null.
+#[derive(Clone, Copy, PartialEq)]
+enum Choice {
+    Branch,
+    Select,
+    /// It is a header parameter that starts as the nullable pointer, under a null check.
+    Carried,
+}
+
+impl Generator<'_> {
+    /// Decides on the patterns of the loop that is about to start.
+    pub(super) fn declare_patterns(&mut self, counter: Counter) -> Vec<Pattern> {
+        let mut patterns = Vec::new();
+        if let Some((area, nullable)) = self.checked_pointer.take() {
+            let choice = Choice::Carried;
+            let mut pattern = self.spread(Kind::Pointer {
+                area,
+                nullable,
+                choice,
+            });
+            pattern.begins = Part::Latch;
+            pattern.halves.push(self.variable(nullable));
+            patterns.push(pattern);
+        }
+        if let Some(family) = self.style.patterns
+            && !self.dice.one_in(3)
+        {
+            let kind = match family {
+                Family::Lowering => self.lowering_kind(),
+                Family::Twins => self.twins_kind(counter),
+                Family::Pointer => self.pointer_kind(),
+            };
+            let mut pattern = self.spread(kind);
+            if let Kind::Pointer { area, .. } = kind {
+                let valid = self.base(area);
+                pattern.halves.push(self.variable(valid));
+            }
+            patterns.push(pattern);
+        }
+        patterns
+    }
+
+    fn spread(&mut self, kind: Kind) -> Pattern {
+        use Part::*;
+        let (begins, ends) = self.dice.pick(&[
+            (Header, Body),
+            (Header, Latch),
+            (Header, After),
+            (Header, After),
+            (Body, Latch),
+            (Body, After),
+            (Latch, After),
+            (After, After),
+        ]);
+        Pattern {
+            kind,
+            begins,
+            ends,
+            halves: Vec::new(),
+        }
+    }
+
+    fn lowering_kind(&mut self) -> Kind {
+        let signed = self.dice.one_in(2);
+        match self.dice.below(4) {
+            0 => Kind::Narrowing { signed },
+            1 => Kind::Widening {
+                from: self.dice.pick(&[I8X16, I16X8, I32X4]),
+                signed,
+            },
+            _ => Kind::Pair,
+        }
+    }
+
+    fn twins_kind(&mut self, counter: Counter) -> Kind {
+        let ty = self.dice.pick(&[I128, I128, I128, counter.ty]);
+        let start = self.operand_of(Pace::Settled, ty);
+        let twins = [(); 2].map(|()| self.variable(start));
+        let step = self.constant(ty, 1);
+        Kind::Twins(twins, Amount::Variable(self.variable(step)))
+    }
+
+    fn pointer_kind(&mut self) -> Kind {
+        let (area, nullable) = self.nullable_pointer();
+        let choice = self
+            .dice
+            .pick(&[Choice::Branch, Choice::Branch, Choice::Select]);
+        Kind::Pointer {
+            area,
+            nullable,
+            choice,
+        }
+    }
+
+    /// A pointer, by preference into the table, that is null about half of the time.
+    fn nullable_pointer(&mut self) -> (Area, Value) {
+        let area = self.area(|area| area.is_buffer() && area.always_valid);
+        let (base, null) = (self.base(area), self.constant(I64, 0));
+        let condition = self.condition(Pace::Settled);
+        let truth = self.truth(condition);
+        (area, self.builder.ins().select(truth, null, base))
+    }
+
+    /// A loop under a null check, which carries the pointer that was checked.
+    pub(super) fn checked_loop(&mut self) {
+        let (area, nullable) = self.nullable_pointer();
+        self.when(Condition::NonZero(nullable), |this| {
+            this.checked_pointer = Some((area, nullable));
+            this.any_loop();
+        });
+    }
+
+    /// Emits what belongs in this part of the loop.
+    pub(super) fn continue_patterns(&mut self, patterns: &mut [Pattern], part: Part) {
+        for pattern in patterns {
+            if pattern.begins == part {
+                for (index, value) in self.first_half(pattern.kind).into_iter().enumerate() {
+                    match pattern.halves.get(index) {
+                        Some(&variable) => self.builder.def_var(variable, value),
+                        None => pattern.halves.push(self.variable(value)),
+                    }
+                }
+            }
+            if pattern.ends == part {
+                let halves = pattern.halves.iter().map(|&v| self.builder.use_var(v));
+                let halves: Vec<_> = halves.collect();
+                self.second_half(pattern.kind, &halves);
+            }
+            if let (Kind::Twins(twins, step), Part::Latch) = (pattern.kind, part) {
+                twins.into_iter().for_each(|twin| self.advance(twin, step));
+            }
+        }
+    }
+
+    fn first_half(&mut self, kind: Kind) -> Vec<Value> {
+        let pace = self.any_pace();
+        match kind {
+            Kind::Narrowing { signed } => {
+                let floats = self.fresh_operand(pace, F64X2);
+                let opcode = if signed {
+                    Opcode::FcvtToSintSat
+                } else {
+                    Opcode::FcvtToUintSat
+                };
+                let mut halves = vec![self.unary_of(opcode, I64X2, floats)];
+                halves.extend(self.dice.one_in(2).then(|| self.zero_vector(I64X2)));
+                halves
+            }
+            Kind::Widening { from, signed } => {
+                let narrow = self.fresh_operand(pace, from);
+                let opcodes = match signed {
+                    true => [Opcode::SwidenLow, Opcode::SwidenHigh],
+                    false => [Opcode::UwidenLow, Opcode::UwidenHigh],
+                };
+                opcodes
+                    .map(|opcode| self.unary_of(opcode, from, narrow))
+                    .to_vec()
+            }
+            Kind::Pair => Vec::from_iter(self.any_opcode(None, pace)),
+            Kind::Twins(twins, _) => twins.map(|twin| self.builder.use_var(twin)).to_vec(),
+            Kind::Pointer {
+                area,
+                nullable,
+                choice,
+            } => vec![self.valid_pointer(area, nullable, choice)],
+        }
+    }
+
+    fn second_half(&mut self, kind: Kind, halves: &[Value]) {
+        let pace = self.any_pace();
+        let result = match (kind, halves) {
+            (Kind::Narrowing { signed }, &[wide, ref zero @ ..]) => {
+                let zero = zero
+                    .first()
+                    .copied()
+                    .unwrap_or_else(|| self.zero_vector(I64X2));
+                match signed {
+                    true => self.builder.ins().snarrow(wide, zero),
+                    false => self.builder.ins().uunarrow(wide, zero),
+                }
+            }
+            (Kind::Widening { from, signed }, &[low, high]) => match self.dice.below(3) {
+                0 => self.builder.ins().imul(low, low),
+                _ if from != I32X4 => self.builder.ins().iadd_pairwise(low, high),
+                _ if signed => self.builder.ins().fcvt_from_sint(F64X2, low),
+                _ => self.builder.ins().fcvt_from_uint(F64X2, low),
+            },
+            (Kind::Pair, &[first]) => self.any_opcode(Some(first), pace).unwrap_or(first),
+            (Kind::Twins(..), &[a, b]) => self.idiom_on(a, b),
+            (Kind::Pointer { area, nullable, .. }, &[pointer]) => {
+                return self.movable_load(area, nullable, pointer);
+            }
+            _ => return,
+        };
+        self.publish_any(result);
+    }
+
+    fn unary_of(&mut self, opcode: Opcode, control: Type, operand: Value) -> Value {
+        let (inst, dfg) = self.builder.ins().Unary(opcode, control, operand);
+        dfg.first_result(inst)
+    }
+
+    fn zero_vector(&mut self, ty: Type) -> Value {
+        let zeros = self.builder.func.dfg.constants.insert(vec![0; 16].into());
+        self.builder.ins().vconst(ty, zeros)
+    }
+
+    /// Something that Cranelift rewrites if `a` and `b` are one value.
+    fn idiom_on(&mut self, a: Value, b: Value) -> Value {
+        let ty = self.type_of(a);
+        let (limit, other) = match self.dice.below(6) {
+            0 => {
+                let left = self.with_constant(a, 3, |ins, a, n| ins.ishl(a, n));
+                let rest = i128::from(ty.bits()) - 3;
+                let right = self.with_constant(b, rest, |ins, b, n| ins.ushr(b, n));
+                return self.builder.ins().bor(left, right);
+            }
+            1 => (self.constant(ty, 0), self.builder.ins().ineg(b)),
+            _ => {
+                let limit = self.operand_of(Pace::Settled, ty);
+                (limit, limit)
+            }
+        };
+        let cc = self.dice.pick(IntCC::all());
+        let truth = self.truth(Condition::Compare(cc, a, limit));
+        let (yes, no) = self.dice.pick(&[(b, other), (other, b)]);
+        self.builder.ins().select(truth, yes, no)
+    }
+
+    /// `nullable` unless it is null, or else a pointer into `area` that varies.
+    fn valid_pointer(&mut self, area: Area, nullable: Value, choice: Choice) -> Value {
+        let index = self.operand_of(Pace::Varying, I64);
+        let (base, index) = (self.base(area), self.masked(index, 8));
+        let other = self.binary(Opcode::Iadd, base, index);
+        match choice {
+            Choice::Carried => other,
+            Choice::Select => self.builder.ins().select(nullable, nullable, other),
+            Choice::Branch => {
+                let chosen = self.variable(other);
+                self.when(Condition::NonZero(nullable), |this| {
+                    this.builder.def_var(chosen, nullable)
+                });
+                self.builder.use_var(chosen)
+            }
+        }
+    }
+
+    fn movable_load(&mut self, area: Area, nullable: Value, pointer: Value) {
+        let flags = self.flags(area, false).with_notrap().with_can_move();
+        let load = |this: &mut Self| {
+            let offset = this.dice.pick(&[0, 8]);
+            let value = this.builder.ins().load(I64, flags, pointer, offset);
+            this.accumulate(value);
+        };
+        if self.dice.one_in(2) {
+            self.when(Condition::NonZero(nullable), load);
+        } else {
+            load(self);
+        }
+    }
+}
