@@ -18,7 +18,7 @@ const CONFIGURATIONS: [(&str, &[&str], &str); 6] = [
     ("s390x", &["z15"], "speed"),
 ];
 
-/// Some instructions compile only under these.
+/// The checker calls the verifier itself. Some instructions compile only under the others.
 const SHARED_SETTINGS: [(&str, &str); 4] = [
     ("enable_verifier", "false"),
     ("preserve_frame_pointers", "true"),
@@ -30,6 +30,21 @@ pub(crate) const COUNT: usize = CONFIGURATIONS.len();
 
 pub(crate) static ALL: LazyLock<[Backend; COUNT]> =
     LazyLock::new(|| CONFIGURATIONS.map(Backend::new));
+
+/// A target that accepts every instruction that it can.
+pub(crate) fn finish(isa: &isa::Builder, opt_level: &str) -> OwnedTargetIsa {
+    let mut flags = settings::builder();
+    let can_pin = isa.triple().architecture.to_string() != "s390x";
+    let pinning = ("enable_pinned_reg", if can_pin { "true" } else { "false" });
+    for (name, value) in SHARED_SETTINGS
+        .into_iter()
+        .chain([("opt_level", opt_level), pinning])
+    {
+        flags.set(name, value).expect("Cranelift has the setting");
+    }
+    let isa = isa.finish(settings::Flags::new(flags));
+    isa.expect("the settings suit the target")
+}
 
 pub(crate) struct Backend {
     pub(crate) name: String,
@@ -43,23 +58,10 @@ impl Backend {
         for feature in features {
             isa.enable(feature).expect("the back end has the feature");
         }
-        let mut flags = settings::builder();
-        for (name, value) in SHARED_SETTINGS
-            .into_iter()
-            .chain([("opt_level", opt_level)])
-        {
-            flags.set(name, value).expect("Cranelift has the setting");
-        }
-        if architecture != "s390x" {
-            flags
-                .enable("enable_pinned_reg")
-                .expect("Cranelift has the setting");
-        }
-        let isa = isa.finish(settings::Flags::new(flags));
         let words = [&[architecture], features].concat().join(" ");
         Self {
             name: format!("{words} opt_level={opt_level}"),
-            isa: isa.expect("the settings suit the target"),
+            isa: finish(&isa, opt_level),
         }
     }
 

@@ -3,6 +3,7 @@
 use crate::{
     Case, Check, Checked, Checker, Depth, Dice, End, Failure, generate, instructions, shrink,
 };
+use cranelift_codegen::ir::{Function, Opcode, types::I128};
 use lqicm_clif::Transform;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -16,7 +17,9 @@ const TOTAL_FUEL: u64 = 1_500;
 const SHRINKING_PATIENCE: u64 = 50_000;
 const ANALYSIS_EVERY: u64 = 2;
 const DETERMINISM_EVERY: u64 = 16;
-const COMPILE_EVERY: u64 = 12;
+const COMPILE_EVERY: u64 = 20;
+/// For the programs that back ends are the likeliest to refuse.
+const COMPILE_UNUSUAL_EVERY: u64 = 2;
 
 /// A run of the fuzzer. What it does with a seed depends on nothing but the seed and these fields.
 #[derive(Clone, Debug)]
@@ -89,7 +92,7 @@ impl Campaign {
                     return;
                 }
                 let case = generate(&mut Dice::from_seed(seed), checker.isa());
-                match checker.check(&case, self.depth(seed)) {
+                match checker.check(&case, self.depth(seed, &case)) {
                     Ok(checked) => {
                         let mut tally = tally.lock().unwrap();
                         tally.add(&case, &checked);
@@ -119,16 +122,26 @@ impl Campaign {
         (tally.into_inner().unwrap(), findings.collect())
     }
 
-    fn depth(&self, seed: u64) -> Depth {
+    fn depth(&self, seed: u64, case: &Case) -> Depth {
         Depth {
             total_fuel: TOTAL_FUEL,
             analysis: seed.is_multiple_of(ANALYSIS_EVERY),
             determinism: seed.is_multiple_of(DETERMINISM_EVERY),
-            compile: seed.is_multiple_of(COMPILE_EVERY),
+            compile: seed.is_multiple_of(COMPILE_EVERY)
+                || (seed.is_multiple_of(COMPILE_UNUSUAL_EVERY) && is_unusual(&case.func)),
             native: self.native_every != 0 && seed.is_multiple_of(self.native_every),
             ..Depth::FULL
         }
     }
+}
+
+/// Whether `func` selects an `i128`, or has a vector that is small or of floats.
+fn is_unusual(func: &Function) -> bool {
+    instructions(func).any(|inst| {
+        let ty = func.dfg.ctrl_typevar(inst);
+        (ty == I128 && func.dfg.insts[inst].opcode() == Opcode::Select)
+            || (ty.is_vector() && (ty.bits() < 128 || ty.lane_type().is_float()))
+    })
 }
 
 /// What the programs that passed have covered.

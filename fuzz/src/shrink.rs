@@ -1,25 +1,24 @@
 //! Cuts a failing case down, one small edit at a time, for as long as it still fails.
 
-use crate::{Case, Settings, edges, instructions};
+use crate::{Case, Settings, backends, edges, instructions};
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::types::{F32, F64, I64, I128};
 use cranelift_codegen::ir::{Block, Function, Inst, InstBuilder, InstructionData, Opcode, Value};
-use cranelift_codegen::{settings, verify_function};
+use cranelift_codegen::verify_function;
 use lqicm_clif::Transform;
 use lqicm_clif::harness::panics;
 
 /// The smallest valid case found that `still_fails`.
 pub fn shrink(mut case: Case, mut still_fails: impl FnMut(&Case) -> bool) -> Case {
-    let flags = settings::Flags::new(settings::builder());
     loop {
         let mut progress = false;
         for edit in edits(&case) {
             let mut candidate = case.clone();
             let is_valid = panics::catch(|| {
                 edit.apply(&mut candidate).is_some()
-                    && verify_function(&candidate.func, &flags).is_ok()
+                    && verify_function(&candidate.func, &*backends::ALL[0].isa).is_ok()
             });
             if is_valid == Ok(true) && still_fails(&candidate) {
                 (case, progress) = (candidate, true);

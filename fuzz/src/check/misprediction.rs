@@ -9,19 +9,30 @@ use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Function, Inst, Value};
 
-const STEPS: u64 = 400;
-const ATTEMPTS: u64 = 2;
-/// The input gets many more, since one leak of its own clears the pass.
-const ATTEMPTS_ON_INPUT: u64 = 200;
+const ON_OUTPUT: Effort = Effort {
+    attempts: 2,
+    steps: 400,
+};
+/// Much more, since one leak of the input's own clears the pass.
+const ON_INPUT: Effort = Effort {
+    attempts: 100,
+    steps: 4_000,
+};
 /// A null address plus a constant stays below this.
 const NEAR_NULL: u64 = 32;
+
+struct Effort {
+    /// For each argument list.
+    attempts: u64,
+    steps: u64,
+}
 
 pub(super) fn check(case: &Case, optimized: &Function) -> Result<(), Failure> {
     if !instructions(optimized).any(|inst| Sandbox::of(optimized, inst).is_some()) {
         return Ok(());
     }
-    match first_leak(case, optimized, ATTEMPTS) {
-        Some((inst, address)) if first_leak(case, &case.func, ATTEMPTS_ON_INPUT).is_none() => {
+    match first_leak(case, optimized, ON_OUTPUT) {
+        Some((inst, address)) if first_leak(case, &case.func, ON_INPUT).is_none() => {
             let access = optimized.dfg.display_inst(inst);
             Err(Check::Misprediction.failure(format!("`{access}` reached {address:#x}")))
         }
@@ -29,8 +40,9 @@ pub(super) fn check(case: &Case, optimized: &Function) -> Result<(), Failure> {
     }
 }
 
-fn first_leak(case: &Case, func: &Function, attempts: u64) -> Option<(Inst, u64)> {
-    let mut runs = (0..attempts).flat_map(|seed| case.inputs.iter().map(move |args| (seed, args)));
+fn first_leak(case: &Case, func: &Function, effort: Effort) -> Option<(Inst, u64)> {
+    let mut runs =
+        (0..effort.attempts).flat_map(|seed| case.inputs.iter().map(move |args| (seed, args)));
     runs.find_map(|(seed, args)| {
         let seed = args.iter().fold(seed, |seed, &arg| seed ^ arg as u64);
         let mut predictor = Predictor {
@@ -40,7 +52,13 @@ fn first_leak(case: &Case, func: &Function, attempts: u64) -> Option<(Inst, u64)
             leak: None,
         };
         let callees = case.settings.callees();
-        interpret(func, args, callees, Limits::steps(STEPS), &mut predictor);
+        interpret(
+            func,
+            args,
+            callees,
+            Limits::steps(effort.steps),
+            &mut predictor,
+        );
         predictor.leak
     })
 }

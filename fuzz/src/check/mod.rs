@@ -2,6 +2,7 @@
 
 mod behaviour;
 mod claims;
+mod compile;
 mod downstream;
 mod eager_loads;
 mod failure;
@@ -18,7 +19,6 @@ use crate::{Case, Settings, backends, instructions};
 use claims::Claims;
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
-use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::verify_function;
 use downstream::Downstream;
 use lqicm_clif::harness::panics;
@@ -93,15 +93,7 @@ pub struct Checker {
 
 impl Default for Checker {
     fn default() -> Self {
-        // The checker calls the verifier itself, on the output alone.
-        let finish = |isa: isa::Builder| {
-            let mut flags = settings::builder();
-            for (name, value) in [("opt_level", "speed"), ("enable_verifier", "false")] {
-                flags.set(name, value).expect("Cranelift has the setting");
-            }
-            let isa = isa.finish(settings::Flags::new(flags));
-            isa.expect("the settings suit the target")
-        };
+        let finish = |isa: isa::Builder| backends::finish(&isa, "speed");
         let named = |name| finish(isa::lookup_by_name(name).expect("the backend is built in"));
         Self {
             x86_64: named("x86_64"),
@@ -203,7 +195,7 @@ impl Checker {
                     .iter()
                     .any(|run| matches!(run.end, End::Unsupported(_)))
             {
-                compiled_for = still_compiles(case)?;
+                compiled_for = compile::still_compiles(case)?;
             }
             if depth.native
                 && let Some(output) = planned_for(case, self.isa())?
@@ -291,21 +283,6 @@ fn planned_for(case: &Case, isa: &dyn TargetIsa) -> Result<Option<Function>, Fai
             .changed();
     }
     Ok(changed.then_some(func))
-}
-
-/// Returns the back ends that compile the output.
-fn still_compiles(case: &Case) -> Result<Vec<&'static str>, Failure> {
-    let mut names = Vec::new();
-    for backend in &*backends::ALL {
-        match planned_for(case, &*backend.isa)?.map(|output| backend.compile(&output)) {
-            Some(Ok(())) => names.push(backend.name.as_str()),
-            Some(Err(error)) if backend.compile(&case.func).is_ok() => {
-                return Err(Check::Compile.failure(format!("{}: {error}", backend.name)));
-            }
-            _ => {}
-        }
-    }
-    Ok(names)
 }
 
 fn applied(report: &Report) -> impl Iterator<Item = &Remark> {

@@ -64,11 +64,15 @@ impl Generator<'_> {
             }
         }
         let uses_memory = self.style.statements.iter().any(|s| s.1 == Statement::Load);
-        let slots = if uses_memory { self.dice.below(4) } else { 0 };
+        let slots = match (self.style.differences, uses_memory) {
+            (true, _) => self.dice.between(1, 3) as usize,
+            (false, true) => self.dice.below(4),
+            (false, false) => 0,
+        };
         for _ in 0..slots {
             self.declare_slot();
         }
-        if self.style.differences {
+        if self.style.differences && self.dice.one_in(2) {
             let area = self.any_area(true);
             let base = self.base(area);
             let pointer = self.by_way_of_length(base);

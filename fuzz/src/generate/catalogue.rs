@@ -114,9 +114,7 @@ impl Form {
         self.compiles_on = backends::ALL.each_ref().map(|it| it.compile(&func).is_ok());
         let args = [Buffer::Shared.address()];
         let run = interpret(&func, &args, &UnknownCallees, Limits::steps(20), &mut ());
-        // Native runs have no pinned register.
-        self.is_interpreted = matches!(run.end, End::Returned(_) | End::Trapped(..))
-            && !matches!(self.opcode, Opcode::GetPinnedReg | Opcode::SetPinnedReg);
+        self.is_interpreted = matches!(run.end, End::Returned(_) | End::Trapped(..));
         self.compiles_on.contains(&true).then_some(self)
     }
 

@@ -47,7 +47,7 @@ impl Generator<'_> {
 
     /// `pointer`, back from a call or from memory.
     fn disguised(&mut self, pointer: Value) -> Value {
-        if self.dice.one_in(2) {
+        if !self.dice.one_in(3) {
             let callee = self.callee("first");
             let call = self.builder.ins().call(callee, &[pointer, self.params.x]);
             return self.builder.inst_results(call)[0];

@@ -96,6 +96,7 @@ impl Generator<'_> {
             Body::Search => self.search_body(&open.exit),
             Body::Walk => self.short_body(&[(2, Leave), (2, Compute), (1, If)]),
         }
+        self.continue_patterns(&mut patterns, Part::SideExit);
         recurrences.iter().for_each(|r| self.update(r));
         if let Some(latch) = &open.latch {
             self.jump(latch);

@@ -155,7 +155,7 @@ impl Generator<'_> {
                 self.builder.ins().load(I64, flags, cell, 0)
             }
             1 => self.masked(base, -1),
-            2 | 3 if self.style.differences => self.by_way_of_length(base),
+            2.. if self.style.differences => self.by_way_of_length(base),
             _ => base,
         };
         place.offset += distance;

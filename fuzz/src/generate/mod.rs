@@ -107,8 +107,10 @@ impl Style {
     fn random(dice: &mut Dice, settings: &Settings) -> Self {
         let other_types = dice.pick(&[&INTEGERS, &INTEGERS, &OTHER_TYPES]);
         let compile_only = dice.one_in(24);
+        let differences = dice.one_in(8);
         let families = [Family::Lowering, Family::Twins, Family::Pointer];
         let mut statements = Statement::random_mix(dice);
+        statements.extend(differences.then_some((16, Statement::NearMiss)));
         statements.extend(compile_only.then_some((24, Statement::AnyOpcode)));
         Self {
             ty: dice.weighted(&[(3, I8), (1, I16), (4, I32), (6, I64), (1, I128)]),
@@ -122,7 +124,7 @@ impl Style {
             metadata: dice.one_in(3),
             large: dice.one_in(24),
             long_loops: settings.long_runs,
-            differences: dice.one_in(4),
+            differences,
             patterns: dice.one_in(4).then(|| dice.pick(&families)),
             backend: dice.below(backends::COUNT),
             compile_only,
@@ -208,7 +210,7 @@ impl<'a> Generator<'a> {
     }
 
     fn outermost_loop(&mut self) {
-        if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(3) {
+        if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(2) {
             self.checked_loop();
         } else {
             self.any_loop();

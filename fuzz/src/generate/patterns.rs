@@ -11,10 +11,12 @@ use cranelift_codegen::ir::{InstBuilder, Opcode, Type, Value};
 use cranelift_frontend::Variable;
 
 /// The parts of a loop, in the order that they are generated.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Part {
     Header,
     Body,
+    /// On a way out of the body that no other exit shares.
+    SideExit,
     Latch,
     After,
 }
@@ -44,7 +46,7 @@ enum Kind {
     Pair,
     /// Two variables that are equal without looking so. Once the pass merges them, Cranelift sees a
     /// minimum, an absolute value or a rotation, which it may not be able to lower.
-    Twins([Variable; 2], Amount),
+    Twins([Variable; 2]),
     /// A pointer that is valid only because of what it depends on, and a `can_move` load from it.
     Pointer {
         area: Area,
@@ -60,6 +62,10 @@ enum Choice {
     Select,
     /// It is a header parameter that starts as the nullable pointer, under a null check.
     Carried,
+    /// It is the nullable pointer, under a null check, plus an offset that the loop changes once.
+    Settling(Variable),
+    /// The same, where the offset is the difference between two counters that are equal.
+    Cancelling([Variable; 2]),
 }
 
 impl Generator<'_> {
@@ -67,13 +73,20 @@ impl Generator<'_> {
     pub(super) fn declare_patterns(&mut self, counter: Counter) -> Vec<Pattern> {
         let mut patterns = Vec::new();
         if let Some((area, nullable)) = self.checked_pointer.take() {
-            let choice = Choice::Carried;
+            let zero = self.constant(I64, 0);
+            let choice = match self.dice.below(3) {
+                0 => Choice::Carried,
+                1 => Choice::Settling(self.variable(zero)),
+                _ => Choice::Cancelling([(); 2].map(|()| self.variable(zero))),
+            };
             let mut pattern = self.spread(Kind::Pointer {
                 area,
                 nullable,
                 choice,
             });
-            pattern.begins = Part::Latch;
+            if choice == Choice::Carried {
+                pattern.begins = Part::Latch;
+            }
             pattern.halves.push(self.variable(nullable));
             patterns.push(pattern);
         }
@@ -102,6 +115,9 @@ impl Generator<'_> {
             (Header, Latch),
             (Header, After),
             (Header, After),
+            (Header, SideExit),
+            (Body, SideExit),
+            (Body, SideExit),
             (Body, Latch),
             (Body, After),
             (Latch, After),
@@ -131,8 +147,7 @@ impl Generator<'_> {
         let ty = self.dice.pick(&[I128, I128, I128, counter.ty]);
         let start = self.operand_of(Pace::Settled, ty);
         let twins = [(); 2].map(|()| self.variable(start));
-        let step = self.constant(ty, 1);
-        Kind::Twins(twins, Amount::Variable(self.variable(step)))
+        Kind::Twins(twins)
     }
 
     fn pointer_kind(&mut self) -> Kind {
@@ -179,11 +194,56 @@ impl Generator<'_> {
             if pattern.ends == part {
                 let halves = pattern.halves.iter().map(|&v| self.builder.use_var(v));
                 let halves: Vec<_> = halves.collect();
-                self.second_half(pattern.kind, &halves);
+                match part {
+                    Part::SideExit => self.side_exit(pattern.kind, &halves),
+                    _ => self.second_half(pattern.kind, &halves),
+                }
             }
-            if let (Kind::Twins(twins, step), Part::Latch) = (pattern.kind, part) {
-                twins.into_iter().for_each(|twin| self.advance(twin, step));
+            if part == Part::Latch {
+                self.step_pattern(pattern.kind);
             }
+        }
+    }
+
+    fn side_exit(&mut self, kind: Kind, halves: &[Value]) {
+        let exit = self.loops.last().expect("a loop is open").exit.clone();
+        let leave = |this: &mut Self| {
+            let condition = this.condition(Pace::Varying);
+            this.end_when(condition, |this| {
+                this.second_half(kind, halves);
+                this.jump(&exit);
+            });
+        };
+        match kind {
+            Kind::Pointer { nullable, .. } if self.dice.one_in(2) => {
+                self.when(Condition::NonZero(nullable), leave)
+            }
+            _ => leave(self),
+        }
+    }
+
+    fn step_pattern(&mut self, kind: Kind) {
+        match kind {
+            Kind::Twins(twins)
+            | Kind::Pointer {
+                choice: Choice::Cancelling(twins),
+                ..
+            } => {
+                for twin in twins {
+                    // The pass merges only the counters that the loop uses.
+                    let value = self.builder.use_var(twin);
+                    self.accumulate(value);
+                    self.advance(twin, Amount::Constant(1));
+                }
+            }
+            Kind::Pointer {
+                choice: Choice::Settling(offset),
+                ..
+            } => {
+                let later = self.constant(I64, 8);
+                self.builder.def_var(offset, later);
+            }
+            _ => {}
         }
     }
 
@@ -212,7 +272,7 @@ impl Generator<'_> {
                     .to_vec()
             }
             Kind::Pair => Vec::from_iter(self.any_opcode(None, pace)),
-            Kind::Twins(twins, _) => twins.map(|twin| self.builder.use_var(twin)).to_vec(),
+            Kind::Twins(twins) => twins.map(|twin| self.builder.use_var(twin)).to_vec(),
             Kind::Pointer {
                 area,
                 nullable,
@@ -282,22 +342,37 @@ impl Generator<'_> {
         self.builder.ins().select(truth, yes, no)
     }
 
-    /// `nullable` unless it is null, or else a pointer into `area` that varies.
     fn valid_pointer(&mut self, area: Area, nullable: Value, choice: Choice) -> Value {
-        let index = self.operand_of(Pace::Varying, I64);
-        let (base, index) = (self.base(area), self.masked(index, 8));
-        let other = self.binary(Opcode::Iadd, base, index);
         match choice {
-            Choice::Carried => other,
-            Choice::Select => self.builder.ins().select(nullable, nullable, other),
+            Choice::Carried => self.varying_pointer(area),
+            Choice::Select => {
+                let other = self.varying_pointer(area);
+                self.builder.ins().select(nullable, nullable, other)
+            }
             Choice::Branch => {
+                let other = self.varying_pointer(area);
                 let chosen = self.variable(other);
                 self.when(Condition::NonZero(nullable), |this| {
                     this.builder.def_var(chosen, nullable)
                 });
                 self.builder.use_var(chosen)
             }
+            Choice::Settling(offset) => {
+                let offset = self.builder.use_var(offset);
+                self.binary(Opcode::Iadd, nullable, offset)
+            }
+            Choice::Cancelling(twins) => {
+                let [a, b] = twins.map(|twin| self.builder.use_var(twin));
+                let nothing = self.builder.ins().isub(a, b);
+                self.binary(Opcode::Iadd, nullable, nothing)
+            }
         }
+    }
+
+    fn varying_pointer(&mut self, area: Area) -> Value {
+        let index = self.operand_of(Pace::Varying, I64);
+        let (base, index) = (self.base(area), self.masked(index, 8));
+        self.binary(Opcode::Iadd, base, index)
     }
 
     fn movable_load(&mut self, area: Area, nullable: Value, pointer: Value) {

@@ -183,6 +183,15 @@ pub(crate) fn bits(value: &DataValue) -> u128 {
     u128::from_le_bytes(bytes)
 }
 
+/// No symbol is defined, and a native run has no pinned register to spare.
+fn is_beyond_reach(opcode: Opcode) -> bool {
+    use Opcode::*;
+    matches!(
+        opcode,
+        SymbolValue | TlsValue | GetPinnedReg | SetPinnedReg | Debugtrap
+    )
+}
+
 fn is_ordered(opcode: Opcode) -> bool {
     use Opcode::*;
     matches!(
@@ -308,6 +317,7 @@ impl<'a> Driver<'a> {
                 let outcome = self.call(callee, &args, &mut ());
                 return self.leave_try_call(func, exception, outcome);
             }
+            _ if is_beyond_reach(data.opcode()) => return Err(End::Unsupported(data.opcode())),
             _ if data.opcode() == Opcode::SequencePoint => return Ok(ControlFlow::Continue),
             _ => self.machine.negative_offset = data.load_store_offset().is_some_and(|n| n < 0),
         }

@@ -25,7 +25,6 @@ pub(super) struct Machine<'a> {
     /// The current instruction's access, if the trace has it.
     pub(super) access: Cell<Option<Action>>,
     trace: Trace,
-    pinned: DataValue,
 }
 
 impl Machine<'_> {
@@ -37,7 +36,6 @@ impl Machine<'_> {
             undefined: Cell::new(None),
             access: Cell::new(None),
             trace,
-            pinned: DataValue::I64(0),
         }
     }
 
@@ -167,15 +165,14 @@ impl<'a> State<'a> for Machine<'a> {
     }
 
     fn resolve_global_value(&self, _: GlobalValue) -> Result<DataValue, MemoryError> {
-        self.undefined.set(Some("a symbol that nothing defines"));
-        Ok(DataValue::I64(0))
+        unreachable!("the driver stops at a symbol")
     }
 
     fn get_pinned_reg(&self) -> DataValue {
-        self.pinned.clone()
+        unreachable!("the driver stops at the pinned register")
     }
 
-    fn set_pinned_reg(&mut self, value: DataValue) {
-        self.pinned = value;
+    fn set_pinned_reg(&mut self, _: DataValue) {
+        unreachable!("the driver stops at the pinned register")
     }
 }

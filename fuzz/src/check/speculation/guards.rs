@@ -22,11 +22,13 @@ pub(super) fn is_tied(flow: &DataFlow, inst: Inst) -> bool {
 }
 
 /// Follows both sides of a guard back through block parameters, along the same edges, until they
-/// meet. They may meet in a constant, as they do in a peeled iteration.
+/// meet. They may meet in a constant, as they do in a peeled iteration. An address that is
+/// only a constant on some path has no index to test there.
 pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
     let (mut seen, mut pending) = (BTreeSet::new(), vec![sides(flow, guard)]);
     while let Some(sides) = pending.pop() {
-        if !sides[0].is_disjoint(&sides[1]) || !seen.insert(sides.clone()) {
+        let is_null = sides[1].iter().all(|&root| flow.is_literal(root));
+        if is_null || !sides[0].is_disjoint(&sides[1]) || !seen.insert(sides.clone()) {
             continue;
         }
         let joins = sides.iter().flatten().filter_map(|&v| flow.join_of(v));
