@@ -5,4 +5,5 @@ mod gc;
 mod interruption;
 mod memory;
 mod smith;
+mod speculation;
 mod support;

@@ -16,7 +16,7 @@ use wasmtime::{Extern, Instance, Module, Store, StoreLimits, StoreLimitsBuilder,
 
 const DEFAULT_SEEDS: Range<u64> = 0..300;
 
-fn seeds() -> Range<u64> {
+pub fn seeds() -> Range<u64> {
     let Ok(range) = env::var("LQICM_SMITH_SEEDS") else {
         return DEFAULT_SEEDS;
     };
@@ -35,7 +35,7 @@ fn random_modules_behave_the_same() {
     let mut calls_returned = 0;
     for seed in seeds() {
         let (checks, engine) = &engines[seed as usize % engines.len()];
-        let wasm = repeat_each_body(&generate(seed));
+        let wasm = module(seed);
         let expected = observe(&Compiled::baseline(engine, &wasm).unwrap().module, seed);
         calls_returned += expected.iter().filter(|call| call.result.is_ok()).count();
 
@@ -62,6 +62,10 @@ fn random_modules_behave_the_same() {
     for transform in [Hoist, Peel, Guard, Unswitch, Rotate, Unroll] {
         assert!(modules_with[&transform] >= modules / 20, "{transform}");
     }
+}
+
+pub fn module(seed: u64) -> Vec<u8> {
+    repeat_each_body(&generate(seed))
 }
 
 fn generate(seed: u64) -> Vec<u8> {
