@@ -64,18 +64,20 @@ impl Generator<'_> {
             }
         }
         let uses_memory = self.style.statements.iter().any(|s| s.1 == Statement::Load);
-        let slots = match (self.style.differences, uses_memory) {
-            (true, _) => self.dice.between(1, 3) as usize,
+        let slots = match (self.style.differences.is_some(), uses_memory) {
+            (true, _) => self.dice.between(2, 3) as usize,
             (false, true) => self.dice.below(4),
             (false, false) => 0,
         };
         for _ in 0..slots {
             self.declare_slot();
         }
-        if self.style.differences && self.dice.one_in(2) {
+        if let Some(way) = self.style.differences
+            && self.dice.one_in(3)
+        {
             let area = self.any_area(true);
             let base = self.base(area);
-            let pointer = self.by_way_of_length(base);
+            let pointer = self.by_way_of_length(base, way);
             let alias = Area::at(self.variable(pointer), area);
             self.areas.push(alias);
         }
@@ -103,7 +105,8 @@ impl Generator<'_> {
         });
     }
 
-    fn declare_slot(&mut self) {
+    /// A new slot with every byte written, and its address.
+    pub(super) fn filled_slot(&mut self) -> (StackSlot, Value) {
         let data = StackSlotData::new(StackSlotKind::ExplicitSlot, SLOT_SIZE, 4);
         let slot = self.builder.create_sized_stack_slot(data);
         let filler = self.dice.pick(&[self.params.x, self.params.y]);
@@ -113,6 +116,11 @@ impl Generator<'_> {
             let flags = MemFlagsData::trusted();
             self.builder.ins().store(flags, filler, start, offset);
         }
+        (slot, start)
+    }
+
+    fn declare_slot(&mut self) {
+        let (slot, start) = self.filled_slot();
         let base = if self.dice.one_in(4) {
             Base::Pointer(self.variable(start))
         } else {
@@ -178,6 +186,9 @@ impl Generator<'_> {
 
     pub(super) fn flags(&mut self, area: Area, writes: bool) -> MemFlagsData {
         let mut flags = MemFlagsData::new();
+        if self.style.bare_accesses && !self.dice.one_in(8) {
+            return flags;
+        }
         if !self.dice.one_in(if writes { 6 } else { 12 }) {
             flags.set_alias_region(area.region);
         }

@@ -1,6 +1,7 @@
 //! Conditions, and control flow other than natural loops.
 
 use super::counters::Amount;
+use super::state::Field;
 use super::{Generator, Pace};
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::types::I32;
@@ -14,6 +15,8 @@ use cranelift_frontend::Variable;
 pub(super) struct Label {
     pub(super) block: Block,
     passed: Vec<Variable>,
+    /// The variables that reach it through memory.
+    pub(super) spilled: Vec<Field>,
 }
 
 /// A condition that can still be written either way round.
@@ -46,7 +49,11 @@ impl Generator<'_> {
             let entry = self.builder.func.layout.entry_block().expect("inserted");
             self.builder.insert_block_after(block, entry);
         }
-        Label { block, passed }
+        Label {
+            block,
+            passed,
+            spilled: Vec::new(),
+        }
     }
 
     pub(super) fn enter(&mut self, label: &Label) {
@@ -55,9 +62,11 @@ impl Generator<'_> {
             let param = self.builder.block_params(label.block)[index];
             self.builder.def_var(variable, param);
         }
+        label.spilled.iter().for_each(|&field| self.reload(field));
     }
 
     pub(super) fn arguments(&mut self, label: &Label) -> Vec<BlockArg> {
+        label.spilled.iter().for_each(|&field| self.spill(field));
         let passed = label.passed.iter();
         passed.map(|&v| self.builder.use_var(v).into()).collect()
     }

@@ -241,6 +241,11 @@ impl Generator<'_> {
     /// The counter of an enclosing loop that the current chunk may use, usually the innermost.
     pub(super) fn visible_counter(&mut self) -> Option<Counter> {
         let skipped = usize::from(self.loops.len() > 1 && self.dice.one_in(5));
+        self.counter_outside(skipped)
+    }
+
+    /// The same, outside this many of the innermost loops.
+    pub(super) fn counter_outside(&mut self, skipped: usize) -> Option<Counter> {
         let mut counters = self
             .loops
             .iter()

@@ -68,7 +68,7 @@ impl Generator<'_> {
             (1, Test::BottomBeforeStep),
         ];
         let open = OpenLoop {
-            header: self.label_passing(vec![counter.variable]),
+            header: self.header(counter, in_scope),
             exit: self.label(),
             latch: self.dice.one_in(4).then(|| self.label()),
             counter: Some(counter),
@@ -119,6 +119,19 @@ impl Generator<'_> {
                 self.accumulate(last);
             }
         }
+    }
+
+    /// The header of a loop whose own variables are those of the scope from `first` on.
+    fn header(&mut self, counter: Counter, first: usize) -> Label {
+        if self.record.is_none() {
+            return self.label_passing(vec![counter.variable]);
+        }
+        let mut variables = vec![counter.variable, self.accumulator];
+        let carried = self.scope[first..].iter().map(|binding| binding.variable);
+        variables.extend(carried.filter(|&variable| variable != counter.variable));
+        let mut header = self.label();
+        header.spilled = self.fields_for(&variables);
+        header
     }
 
     fn enter_loop(&mut self, open: &OpenLoop, counter: Counter) {

@@ -2,7 +2,7 @@
 
 use super::areas::Kind;
 use super::branches::Condition;
-use super::counters::{Amount, Range};
+use super::counters::{Amount, Counter, Range};
 use super::{Generator, Pace};
 use cranelift_codegen::ir::types::{I8, I16, I32, I64, I128};
 use cranelift_codegen::ir::{
@@ -55,6 +55,10 @@ impl Generator<'_> {
                 address = self.plus(address, detour.into());
                 offset -= detour;
             }
+            4 if offset >= 8 => {
+                address = self.element_at(address, offset);
+                offset = 0;
+            }
             3 if self.style.traps && offset < 16 => {
                 address = self.or_null(address);
                 let code = self
@@ -72,6 +76,15 @@ impl Generator<'_> {
             offset,
             flags,
         }
+    }
+
+    /// `pointer + offset`, as a front end writes an array's element in a field: `p + 16 + uextend(2) * 4`.
+    pub(super) fn element_at(&mut self, pointer: Value, offset: i32) -> Value {
+        let field = self.plus(pointer, (offset - 8).into());
+        let index = self.constant(I32, 2);
+        let index = self.builder.ins().uextend(I64, index);
+        let scaled = self.times(index, 4);
+        self.binary(Opcode::Iadd, field, scaled)
     }
 
     /// Null on rare occasions, as after a failed bounds check.
@@ -155,8 +168,10 @@ impl Generator<'_> {
                 self.builder.ins().load(I64, flags, cell, 0)
             }
             1 => self.masked(base, -1),
-            2.. if self.style.differences => self.by_way_of_length(base),
-            _ => base,
+            _ => self
+                .style
+                .differences
+                .map_or(base, |way| self.by_way_of_length(base, way)),
         };
         place.offset += distance;
         place.flags = self.flags(area, true);
@@ -231,10 +246,24 @@ impl Generator<'_> {
     /// Loads or stores `a[i]` for a counter `i`, and may leave the loop over what it loaded.
     pub(super) fn element(&mut self) {
         let writes = !self.quiet && self.dice.one_in(3);
-        let Some(place) = self.element_place(writes) else {
+        let counter = self.visible_counter();
+        let Some((mut place, stride)) = counter.and_then(|it| self.element_place(it, writes))
+        else {
             return self.derived_variable();
         };
         let ty = self.dice.pick(&[I8, I32, I32, I64]);
+        if self.dice.one_in(4) {
+            // `a[i]` and then `a[i - 1]`.
+            let ty = Type::int_with_byte_size(stride as u16).unwrap_or(ty);
+            let previous = place;
+            place.offset += stride;
+            self.access_element(place, ty, writes);
+            return self.access_element(previous, ty, false);
+        }
+        self.access_element(place, ty, writes);
+    }
+
+    fn access_element(&mut self, place: Place, ty: Type, writes: bool) {
         if writes {
             let value = self.builder.use_var(self.accumulator);
             let value = self.convert(value, ty);
@@ -248,8 +277,43 @@ impl Generator<'_> {
         }
     }
 
-    fn element_place(&mut self, writes: bool) -> Option<Place> {
-        let counter = self.visible_counter()?;
+    /// `out[i] += x`, by preference for the counter `i` of an outer loop.
+    pub(super) fn add_to_element(&mut self) {
+        let counter = self.counter_outside(1).or_else(|| self.visible_counter());
+        let Some((place, _)) = counter.and_then(|it| self.element_place(it, true)) else {
+            return self.store();
+        };
+        let ty = self.dice.pick(&[I8, I32, I64]);
+        let old = self
+            .builder
+            .ins()
+            .load(ty, place.flags, place.address, place.offset);
+        let addend = self.operand_of(Pace::Varying, ty);
+        let sum = self.binary(Opcode::Iadd, old, addend);
+        self.builder
+            .ins()
+            .store(place.flags, sum, place.address, place.offset);
+    }
+
+    /// A plain load that decides whether a cold call runs, which returns to the loop.
+    pub(super) fn poll(&mut self) {
+        let area = self.area(|area| area.kind == Kind::Writable && area.always_valid);
+        let (address, flags) = (self.base(area), self.flags(area, false));
+        let polled = self.builder.ins().load(I32, flags, address, 0);
+        let is_due = if self.dice.one_in(2) {
+            self.rare_condition_on(polled)
+        } else {
+            self.condition_on(polled)
+        };
+        self.when(is_due, |this| {
+            let block = this.builder.current_block().expect("the arm is open");
+            this.builder.set_cold_block(block);
+            this.call(true);
+        });
+    }
+
+    /// The place of `a[i]`, and the stride of `a`.
+    fn element_place(&mut self, counter: Counter, writes: bool) -> Option<(Place, i32)> {
         let is_small = matches!(counter.range, Range::Small);
         let area = self.area(|area| {
             (is_small || area.is_buffer()) && !(writes && area.kind == Kind::ReadOnly)
@@ -284,10 +348,11 @@ impl Generator<'_> {
                 self.times(index, stride)
             };
         let base = self.base(area);
-        Some(Place {
+        let place = Place {
             address: self.binary(Opcode::Iadd, base, scaled),
             offset: start as i32 - self.dice.pick(&[0, 4]),
             flags: self.flags(area, writes),
-        })
+        };
+        Some((place, stride as i32))
     }
 }

@@ -22,6 +22,7 @@ mod patterns;
 mod recurrences;
 mod reshape;
 mod scope;
+mod state;
 mod statements;
 
 use crate::{Case, Dice, Settings, backends, number_instructions};
@@ -32,10 +33,12 @@ use cranelift_codegen::ir::{
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+use differences::Differences;
 use inputs::Params;
 use loops::OpenLoop;
 use patterns::Family;
 use scope::{Binding, Pace, Taint};
+use state::{Home, Record};
 use statements::Statement;
 
 const INTEGERS: [Type; 5] = [I8, I16, I32, I64, I128];
@@ -93,7 +96,11 @@ struct Style {
     /// Outermost loops go round hundreds of times.
     long_loops: bool,
     /// Some pointers are computed from the distance between others.
-    differences: bool,
+    differences: Option<Differences>,
+    /// Where loops keep their variables, if not in block parameters.
+    home: Option<Home>,
+    /// Most accesses have no flags at all.
+    bare_accesses: bool,
     /// What is spread over the parts of each loop.
     patterns: Option<Family>,
     /// The position of the back end that must accept each instruction from the catalogue.
@@ -107,10 +114,14 @@ impl Style {
     fn random(dice: &mut Dice, settings: &Settings) -> Self {
         let other_types = dice.pick(&[&INTEGERS, &INTEGERS, &OTHER_TYPES]);
         let compile_only = dice.one_in(24);
-        let differences = dice.one_in(8);
+        let differences = dice.one_in(8).then(|| Differences::random(dice));
+        let home = dice
+            .one_in(5)
+            .then(|| dice.pick(&[Home::Slot, Home::Struct]));
         let families = [Family::Lowering, Family::Twins, Family::Pointer];
         let mut statements = Statement::random_mix(dice);
-        statements.extend(differences.then_some((16, Statement::NearMiss)));
+        statements.extend(home.map(|_| (8, Statement::Field)));
+        statements.extend(differences.map(|_| (12, Statement::NearMiss)));
         statements.extend(compile_only.then_some((24, Statement::AnyOpcode)));
         Self {
             ty: dice.weighted(&[(3, I8), (1, I16), (4, I32), (6, I64), (1, I128)]),
@@ -125,6 +136,8 @@ impl Style {
             large: dice.one_in(24),
             long_loops: settings.long_runs,
             differences,
+            home,
+            bare_accesses: dice.one_in(6),
             patterns: dice.one_in(4).then(|| dice.pick(&families)),
             backend: dice.below(backends::COUNT),
             compile_only,
@@ -146,6 +159,7 @@ struct Generator<'a> {
     loops: Vec<OpenLoop>,
     areas: Vec<Area>,
     callees: Vec<(&'static str, FuncRef)>,
+    record: Option<Record>,
     /// One variable for each type that an instruction from the catalogue has left behind.
     kept: Vec<(Type, Variable)>,
     /// A pointer that was just checked for null, for the next loop to carry.
@@ -179,6 +193,7 @@ impl<'a> Generator<'a> {
             loops: Vec::new(),
             areas: Vec::new(),
             callees: Vec::new(),
+            record: None,
             kept: Vec::new(),
             checked_pointer: None,
             quiet: false,
@@ -191,6 +206,9 @@ impl<'a> Generator<'a> {
             self.bind(value);
         }
         self.declare_areas();
+        if let Some(home) = self.style.home {
+            self.declare_record(home);
+        }
         let seed = self.operand(Pace::Invariant);
         let ty = self.dice.pick(&[I64, self.style.ty]);
         self.start_accumulator(seed, ty);

@@ -27,6 +27,9 @@ pub(super) enum Statement {
     HeapAccess,
     HarmlessCall,
     Store,
+    Field,
+    AddToElement,
+    Poll,
     NearMiss,
     Escape,
     Atomic,
@@ -56,6 +59,8 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (6, &[(3, Spin)]),
         (2, &[(8, Load), (6, Store), (6, NearMiss), (1, Escape)]),
         (3, &[(3, Store)]),
+        (5, &[(6, AddToElement), (3, Element), (3, Loop)]),
+        (10, &[(8, Poll)]),
         (5, &[(5, CheckedLoad), (3, CheckedScan)]),
         (2, &[(7, HarmlessCall)]),
         (4, &[(8, WritingCall)]),
@@ -87,7 +92,8 @@ impl Generator<'_> {
         self.taint = Taint::default();
         match statement {
             Loop | SettledLoop | Spin if self.loops.len() >= MAX_DEPTH => self.compute(),
-            Store | NearMiss | Escape | Atomic | WritingCall | TryCall | SequencePoint
+            Store | AddToElement | Poll | NearMiss | Escape | Atomic | WritingCall | TryCall
+            | SequencePoint
                 if self.quiet =>
             {
                 self.load();
@@ -121,6 +127,9 @@ impl Generator<'_> {
                 let loaded = self.near_miss();
                 self.publish(loaded);
             }
+            Field => self.field_access(),
+            AddToElement => self.add_to_element(),
+            Poll => self.poll(),
             Escape => self.escape(),
             Atomic => self.atomic(),
             WritingCall => self.call(true),

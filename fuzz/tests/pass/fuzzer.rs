@@ -4,7 +4,7 @@ use cranelift_codegen::ir::{Function, Opcode};
 use cranelift_codegen::verify_function;
 use lqicm_clif::{Transform, UnknownCallees};
 use lqicm_fuzz::{
-    Buffer, Campaign, Case, Check, Checker, Dice, End, Limits, Pair, generate, instructions,
+    Buffer, Campaign, Case, Check, Checker, Dice, End, Limits, Pair, Trace, generate, instructions,
     interpret, shrink, targets,
 };
 
@@ -23,6 +23,9 @@ fn a_short_campaign_is_clean_and_fires_every_transform() {
     }
     assert_eq!(tally.programs, 1_000);
     assert!(tally.native > 30, "{tally}");
+    assert!(tally.guarded > 30 && tally.confined > 30, "{tally}");
+    assert_eq!(tally.compiled.len(), 6, "{tally}");
+    assert!(tally.compiled.values().all(|&count| count > 30), "{tally}");
     for transform in Transform::ALL {
         assert!(tally.fired[transform] > 30, "{tally}");
     }
@@ -69,6 +72,7 @@ fn a_malformed_case_is_an_error() {
 fn function(body: &str) -> Function {
     let text = format!(
         "function %f(i64, i64, i64) -> i64 {{
+            ss0 = explicit_slot 8
             fn0 = %mix(i64, i64) -> i64 system_v
         block0(v0: i64, v1: i64, v2: i64):
             {body}
@@ -78,6 +82,10 @@ fn function(body: &str) -> Function {
 }
 
 fn compare(before: &str, after: &str) -> Option<Check> {
+    compare_by(Trace::Contents, before, after)
+}
+
+fn compare_by(trace: Trace, before: &str, after: &str) -> Option<Check> {
     const FUEL: u64 = 100;
     let pair = Pair {
         before: &function(before),
@@ -90,7 +98,10 @@ fn compare(before: &str, after: &str) -> Option<Check> {
         pair.before,
         &args,
         pair.callees,
-        Limits::steps(FUEL),
+        Limits {
+            trace,
+            ..Limits::steps(FUEL)
+        },
         &mut (),
     );
     assert!(!matches!(run.end, End::Undefined(_)));
@@ -137,6 +148,67 @@ fn every_kind_of_difference_is_noticed() {
             "{before}\nand\n{after}"
         );
     }
+}
+
+#[test]
+fn only_a_strict_trace_sees_accesses_that_leave_no_mark() {
+    let private = "v3 = stack_addr.i64 ss0\n store v2, v3\n v4 = call fn0(v1, v1)\n trap user1";
+    for (before, after) in [
+        (
+            "store v2, v0\n store v2, v0\n return v1",
+            "store v2, v0\n return v1",
+        ),
+        (
+            "store v1, v0\n store v2, v0\n return v1",
+            "store v2, v0\n return v1",
+        ),
+        ("v3 = load.i64 v0\n return v1", "return v1"),
+        (private, "v4 = call fn0(v1, v1)\n trap user1"),
+    ] {
+        assert_eq!(compare(before, after), None, "{before}");
+        assert_eq!(
+            compare_by(Trace::Accesses, before, after),
+            Some(Check::Effects),
+            "{before}"
+        );
+    }
+}
+
+#[test]
+fn a_call_sees_the_memory_that_it_can_reach() {
+    let slot = "v3 = stack_addr.i64 ss0\n";
+    for (setup, call, target) in [
+        ("", "v4 = call fn0(v1, v1)", "v0"),
+        (slot, "v4 = call fn0(v3, v1)", "v3"),
+        (slot, "v4 = call fn0(v1, v1), stack_map=[i64 @ ss0+0]", "v3"),
+    ] {
+        let early = format!("{setup} store v2, {target}\n {call}\n return v1");
+        let late = format!("{setup} {call}\n store v2, {target}\n return v1");
+        assert_eq!(compare(&early, &late), Some(Check::Effects), "{early}");
+    }
+}
+
+#[test]
+fn the_generator_uses_every_opcode_but_three() {
+    let checker = Checker::default();
+    let mut missing = Opcode::all().to_vec();
+    // The pass leaves a function with the first alone, and the others need dynamic vectors.
+    let left_out = [
+        Opcode::GetExceptionHandlerAddress,
+        Opcode::DynamicStackAddr,
+        Opcode::ExtractVector,
+    ];
+    missing.retain(|opcode| !left_out.contains(opcode));
+    for seed in 0..20_000 {
+        let func = generate(&mut Dice::from_seed(seed), checker.isa()).func;
+        for inst in instructions(&func) {
+            missing.retain(|&opcode| opcode != func.dfg.insts[inst].opcode());
+        }
+        if missing.is_empty() {
+            break;
+        }
+    }
+    assert_eq!(missing, []);
 }
 
 #[test]

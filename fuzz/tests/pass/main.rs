@@ -3,5 +3,6 @@
 mod copying;
 mod fuzzer;
 mod hazards;
+mod protection;
 mod scale;
 mod subject;
