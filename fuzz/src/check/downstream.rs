@@ -1,6 +1,6 @@
 //! Compares the input with what Cranelift does, or may do, to the output.
 
-use super::eager_loads::with_eager_loads;
+use super::eager_loads::{optimized_with_eager_loads, with_eager_loads};
 use super::{Check, Failure, Pair};
 use crate::interpret::{End, Limits, Run, interpret};
 use cranelift_codegen::Context;
@@ -20,7 +20,8 @@ pub(super) struct Downstream<'a> {
 impl Downstream<'_> {
     pub(super) fn check(&self) -> Result<(), Failure> {
         self.survives(Check::CanMove, with_eager_loads)?;
-        self.survives(Check::Optimized, optimized)
+        self.survives(Check::Optimized, optimized)?;
+        self.survives(Check::CanMove, optimized_with_eager_loads)
     }
 
     /// The pass is to blame only if the input survives the same `rewrite`.
@@ -51,7 +52,7 @@ impl Downstream<'_> {
     }
 }
 
-fn optimized(func: &Function, isa: &dyn TargetIsa) -> Option<Function> {
+pub(super) fn optimized(func: &Function, isa: &dyn TargetIsa) -> Option<Function> {
     let mut context = Context::for_function(func.clone());
     let done = panics::catch(|| context.optimize(isa, &mut ControlPlane::default()));
     // A function that Cranelift gives up on fails when it is compiled.

@@ -10,15 +10,32 @@ use std::collections::BTreeMap;
 /// `func` with a copy of each `can_move` load right where its address can first be computed, or
 /// `None` if it has no such load. A run of that is undefined if the flag is false.
 pub(super) fn with_eager_loads(func: &Function, isa: &dyn TargetIsa) -> Option<Function> {
-    instructions(func).find(|&inst| can_move(func, inst))?;
+    let mut context = context_if_movable(func)?;
     // A parameter with only one value holds nothing back, since Cranelift removes it.
-    let mut context = Context::for_function(func.clone());
     context.flowgraph();
     context.eliminate_unreachable_code(isa).ok()?;
     context.remove_constant_phis(isa).ok()?;
     context.func.dfg.resolve_all_aliases();
-    context.flowgraph();
+    Some(add_eager_loads(context))
+}
 
+/// The same after Cranelift's optimiser, which may make an address available earlier still.
+pub(super) fn optimized_with_eager_loads(func: &Function, isa: &dyn TargetIsa) -> Option<Function> {
+    let mut context = context_if_movable(func)?;
+    context.func = super::downstream::optimized(func, isa)?;
+    context.flowgraph();
+    context.eliminate_unreachable_code(isa).ok()?;
+    context.func.dfg.resolve_all_aliases();
+    Some(add_eager_loads(context))
+}
+
+fn context_if_movable(func: &Function) -> Option<Context> {
+    let has_movable_load = instructions(func).any(|inst| can_move(func, inst));
+    has_movable_load.then(|| Context::for_function(func.clone()))
+}
+
+fn add_eager_loads(mut context: Context) -> Function {
+    context.flowgraph();
     let func = &mut context.func;
     let loads: Vec<_> = instructions(func).filter(|&i| can_move(func, i)).collect();
     let mut copier = Copier {
@@ -27,7 +44,7 @@ pub(super) fn with_eager_loads(func: &Function, isa: &dyn TargetIsa) -> Option<F
         copies: BTreeMap::new(),
     };
     loads.into_iter().for_each(|load| _ = copier.copy(load));
-    Some(context.func)
+    context.func
 }
 
 fn can_move(func: &Function, inst: Inst) -> bool {

@@ -191,6 +191,7 @@ impl Checker {
             protected = check_speculation(&case.func, &optimized).map_err(weakened)?;
             misprediction::check(case, &optimized)?;
             if depth.compile
+                || depth.native
                 || runs
                     .iter()
                     .any(|run| matches!(run.end, End::Unsupported(_)))

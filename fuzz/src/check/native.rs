@@ -40,6 +40,10 @@ pub(super) fn compare(
             compared += 1;
             continue;
         }
+        // Whether the output must compile is for another check to say.
+        if matches!(after, Outcome::NotRun(_)) {
+            continue;
+        }
         // If the original differs too, Cranelift disagrees with its interpreter, whatever we did.
         let before = execute(isa, &case.func, &inputs[index..=index]).unwrap_or_default();
         let Some(before) = before.first() else {

@@ -109,6 +109,11 @@ pub(super) fn address_position(opcode: Opcode) -> Option<usize> {
 
 impl Form {
     fn probed(mut self) -> Option<Self> {
+        // The verifier lets a conversion change the number of lanes, which means nothing.
+        let is_conversion = self.opcode.to_string().starts_with("fcvt");
+        if is_conversion && self.operands[0].lane_count() != self.control.lane_count() {
+            return None;
+        }
         let func = panics::catch(|| self.probe()).ok()?;
         verify_function(&func, &*backends::ALL[0].isa).ok()?;
         self.compiles_on = backends::ALL.each_ref().map(|it| it.compile(&func).is_ok());

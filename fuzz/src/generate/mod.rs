@@ -213,9 +213,9 @@ impl<'a> Generator<'a> {
         let ty = self.dice.pick(&[I64, self.style.ty]);
         self.start_accumulator(seed, ty);
 
-        self.outermost_loop();
+        self.styled_loop();
         while self.statements_left > 0 && (self.style.large || self.dice.one_in(4)) {
-            self.outermost_loop();
+            self.styled_loop();
         }
         self.return_accumulator();
 
@@ -227,7 +227,8 @@ impl<'a> Generator<'a> {
         self.builder.finalize(isa.frontend_config());
     }
 
-    fn outermost_loop(&mut self) {
+    /// A loop, which some styles put under a null check.
+    fn styled_loop(&mut self) {
         if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(2) {
             self.checked_loop();
         } else {

@@ -114,7 +114,7 @@ impl Generator<'_> {
             Gotos => self.gotos(),
             Repeated => self.repeated(),
             Unreachable => self.unreachable_block(),
-            Loop => self.any_loop(),
+            Loop => self.styled_loop(),
             SettledLoop => self.settled_loop(),
             Spin => self.spin(),
             Load => self.load(),

@@ -189,14 +189,20 @@ fn a_call_sees_the_memory_that_it_can_reach() {
 }
 
 #[test]
-fn the_generator_uses_every_opcode_but_three() {
+fn the_generator_uses_every_opcode_that_it_can() {
     let checker = Checker::default();
     let mut missing = Opcode::all().to_vec();
-    // The pass leaves a function with the first alone, and the others need dynamic vectors.
     let left_out = [
+        // The pass leaves a function with this alone.
         Opcode::GetExceptionHandlerAddress,
+        // These need dynamic vectors.
         Opcode::DynamicStackAddr,
         Opcode::ExtractVector,
+        // No back end lowers these.
+        Opcode::SaddOverflowCin,
+        Opcode::UaddOverflowCin,
+        Opcode::SsubOverflowBin,
+        Opcode::UsubOverflowBin,
     ];
     missing.retain(|opcode| !left_out.contains(opcode));
     for seed in 0..20_000 {

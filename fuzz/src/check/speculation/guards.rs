@@ -51,12 +51,11 @@ pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
     true
 }
 
-/// What the condition is computed from, and what the address is. The null address is left out.
+/// What the condition is computed from, and what the address is.
 fn sides(flow: &DataFlow, guard: Inst) -> [Values; 2] {
-    let arms = flow.operands(guard).skip(1);
     [
         roots(flow, flow.operands(guard).take(1)),
-        roots(flow, arms.filter(|&arm| !flow.is_literal(arm))),
+        roots(flow, flow.operands(guard).skip(1)),
     ]
 }
 
