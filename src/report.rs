@@ -130,7 +130,8 @@ impl Estimate {
         Self { cycles, growth }
     }
 
-    /// The cycles of one iteration without the edit.
+    /// The cycles of one iteration without the edit, or with a cheaper one that would be made
+    /// instead.
     pub fn cycles_before(&self) -> f64 {
         f64::from(self.cycles[0]) / 100.0
     }

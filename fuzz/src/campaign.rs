@@ -52,7 +52,7 @@ impl Finding {
             patience: SHRINKING_PATIENCE,
             analysis: matches!(
                 check,
-                Check::Degree | Check::Step | Check::TripCount | Check::Crash
+                Check::Reason | Check::Degree | Check::Step | Check::TripCount | Check::Crash
             ),
             compile: matches!(check, Check::Compile | Check::Crash),
             native: check == Check::Native,

@@ -27,7 +27,7 @@ pub struct Settings {
     pub explain: bool,
     /// Plan for AArch64 rather than x86-64.
     pub aarch64: bool,
-    /// Require the same loads and stores in the same order, and not only the same memory.
+    /// [`Options::keep_accesses`], which is held to the same loads and stores in the same order.
     pub keep_accesses: bool,
     /// Give each run the fuel for loops that go round hundreds of times.
     pub long_runs: bool,
@@ -71,6 +71,7 @@ impl Settings {
         settings.vmctx_readable = dice.one_in(8);
         settings.explain = dice.one_in(8);
         settings.aarch64 = dice.one_in(4);
+        settings.keep_accesses = dice.one_in(16);
         settings.long_runs = dice.one_in(24);
         settings
     }
@@ -82,6 +83,7 @@ impl Settings {
         options.assume_slot_bounds = !self.no_slot_bounds;
         options.assume_vmctx_readable = self.vmctx_readable;
         options.explain = self.explain;
+        options.keep_accesses = self.keep_accesses;
         if let Some(budget) = self.budget {
             options.growth_insts = budget;
             options.growth_percent = 0;

@@ -1,5 +1,6 @@
 //! Gathers the remarks on all the copies of each loop, and makes one account of them.
 
+use crate::analysis::control::nest::Nest;
 use crate::degree::{Cause, Chunk};
 use crate::edit::bench::piece::Piece;
 use crate::edit::lineage::Lineage;
@@ -23,7 +24,12 @@ impl Remarks {
         self.0.extend(remarks.into_iter().map(|remark| (remark, 0)));
     }
 
-    pub fn add_from(&mut self, piece: &Piece, notes: Vec<Note>) {
+    pub fn add_from(&mut self, host: &Nest, piece: &Piece, mut notes: Vec<Note>) {
+        // An edit can turn an irreducible cycle into a loop, which the input does not have.
+        notes.retain(|(remark, _)| {
+            let origin = piece.origin_of_block(remark.header);
+            origin.is_some_and(|origin| host.headed_by(origin).is_some()) || remark.is_applied()
+        });
         let origins = Origins {
             block: &|block| piece.origin_of_block(block),
             inst: &|inst| piece.origin_of_inst(inst),
@@ -31,9 +37,13 @@ impl Remarks {
         };
         let header = piece.entrance.header;
         let notes = notes.into_iter();
-        self.0.extend(
-            notes.filter_map(|(remark, depth)| Some((origins.translate(remark, header)?, depth))),
-        );
+        self.0.extend(notes.filter_map(|(remark, depth)| {
+            let mut remark = origins.translate(remark, header)?;
+            remark.header = host
+                .innermost(remark.header)
+                .map_or(header, |lp| host.header(lp));
+            Some((remark, depth))
+        }));
     }
 
     /// Puts the remarks in the input's names, with one answer on each subject. If any copy of a

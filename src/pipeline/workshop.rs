@@ -75,7 +75,7 @@ impl Workshop {
                 .flatten()
                 .any(|(remark, _)| remark.is_applied());
             match notes {
-                Ok(notes) => remarks.add_from(&self.pieces[self.edited], notes),
+                Ok(notes) => remarks.add_from(host.nest, &self.pieces[self.edited], notes),
                 Err(OutOfWork) => remarks.extend([Remark::refusal(
                     host.nest.header(lp),
                     Transform::Hoist,

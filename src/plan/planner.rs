@@ -158,6 +158,10 @@ impl Planner {
                 None
             }
             Some((made, mut proposal)) => {
+                // In other stages each row has another turn, and a last word.
+                if stage == Stage::Tuning {
+                    remarks.extend(site.take_refusals());
+                }
                 let is_judged = !site.is_forced() && !proposal.is_paid_for;
                 remarks.push(Remark {
                     header,

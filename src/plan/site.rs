@@ -232,6 +232,16 @@ impl<'a> Site<'a> {
         true
     }
 
+    /// Whether the cost model wants an edit. If not, this records why.
+    pub fn judge(&self, transform: Transform, chunks: &[Chunk], change: &Change) -> bool {
+        let objection = (!self.is_forced())
+            .then(|| self.scales().objection(change))
+            .flatten();
+        objection
+            .inspect(|&reason| self.refuse_for_profit(transform, chunks, reason, change))
+            .is_none()
+    }
+
     pub fn refuse_for_profit(
         &self,
         transform: Transform,

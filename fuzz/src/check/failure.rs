@@ -15,6 +15,8 @@ pub enum Check {
     Budget,
     /// The report is true: no disabled transform ran, and "unchanged" means identical.
     Report,
+    /// Each reason agrees with the analysis, the options and the other remarks.
+    Reason,
     /// The output depends neither on what the optimiser has seen before, nor on `explain`.
     Determinism,
     /// The results are the same.

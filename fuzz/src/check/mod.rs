@@ -8,6 +8,7 @@ mod eager_loads;
 mod failure;
 mod misprediction;
 mod native;
+mod reasons;
 mod speculation;
 
 pub use behaviour::Pair;
@@ -137,6 +138,9 @@ impl Checker {
             true => analysis::analyze(&case.func, &case.settings.options(), callees),
             false => Vec::new(),
         };
+        if depth.analysis {
+            reasons::check(case, self.target(&case.settings), &summaries)?;
+        }
         let mut claims = Claims::new(&case.func, &summaries);
         let pair = Pair {
             before: &case.func,

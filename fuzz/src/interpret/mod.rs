@@ -66,7 +66,7 @@ pub enum Trace {
     /// Only the stores that change a buffer, by which endless runs are compared.
     Contents,
     /// Each store to a buffer or to a slot of the outermost function, and each of that function's
-    /// own loads that is not `can_move`.
+    /// own loads that is not `readonly`.
     Accesses,
 }
 

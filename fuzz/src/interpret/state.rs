@@ -115,7 +115,7 @@ impl<'a> State<'a> for Machine<'a> {
         let at = self.flatten(&address);
         let bytes = self.memory.read(at, ty.bytes() as usize, flags);
         let bytes = bytes.map_err(|refusal| self.refuse(refusal, address, flags))?;
-        if self.trace == Trace::Accesses && self.frames.len() == 1 && !flags.can_move() {
+        if self.trace == Trace::Accesses && self.frames.len() == 1 && !flags.readonly() {
             let size = bytes.len();
             self.access.set(Some(Action::Load { at, size }));
         }

@@ -8,7 +8,7 @@
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{hash_operation, unsigned, wrap};
+use crate::analysis::ir::inspect::{hash_operation, unsigned};
 use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
@@ -41,17 +41,6 @@ struct Memo {
 pub(crate) struct Extension {
     pub is_signed: bool,
     pub narrow: Poly,
-}
-
-impl Extension {
-    /// What it makes of a number.
-    pub fn apply(&self, n: i128) -> i128 {
-        if self.is_signed {
-            wrap(n, self.narrow.ty)
-        } else {
-            unsigned(n, self.narrow.ty) as i128
-        }
-    }
 }
 
 impl Formulas {

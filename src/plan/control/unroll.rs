@@ -45,12 +45,17 @@ pub(crate) fn expected_factor(site: &Site) -> u32 {
 
 /// What unrolling will change, once the test at the top is at the bottom.
 pub(crate) fn after_rotation(site: &Site) -> Option<Change> {
-    let exit = counted(site)
-        .ok()
-        .filter(|exit| exit.test.stay.from == site.header())?;
-    worthwhile(site, exit)
-        .filter(|_| site.view.nest.is_innermost(site.lp))
-        .map(|(_, change)| change)
+    if !site.view.nest.is_innermost(site.lp) || !site.may_use(Transform::Unroll) {
+        return None;
+    }
+    let refuse = |&reason: &Reason| site.refuse(Transform::Unroll, [], reason);
+    let exit = counted(site).and_then(|exit| match exit.test.stay.from == site.header() {
+        true => Ok(exit),
+        false => Err(Reason::LoopShape),
+    });
+    let (_, change) = best_factor(site, exit.inspect_err(refuse).ok()?);
+    site.judge(Transform::Unroll, &[], &change)
+        .then_some(change)
 }
 
 fn worthwhile(site: &Site, exit: &CountedExit) -> Option<(u32, Change)> {

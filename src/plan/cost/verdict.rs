@@ -171,7 +171,7 @@ impl<'a> Scales<'a> {
 
     pub fn estimate(&self, change: &Change) -> Estimate {
         let after = self.cycles(change, change.saved);
-        Estimate::new(self.before(), after, self.setup(change), change.growth)
+        Estimate::new(self.rival(change), after, self.setup(change), change.growth)
     }
 }
 

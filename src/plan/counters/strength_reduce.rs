@@ -279,8 +279,9 @@ fn change(
             change.frees(first.start.ty);
         }
         // Unrolling turns constant steps into offsets, and spares the index its own addition.
-        None if only_addresses && first.step.as_constant().is_some() => {
-            change.adds(Tally::OP, 1.0 / factor as f32);
+        None if only_addresses => {
+            let folds = first.step.as_constant().is_some();
+            change.adds(Tally::OP, if folds { 1.0 / factor as f32 } else { 1.0 });
             change.saves(Tally::OP, 1.0 - 1.0 / factor as f32);
         }
         None => change.adds(Tally::OP, 1.0),

@@ -104,6 +104,13 @@ fn remark(study: &Study, remark: &Remark) -> Json {
         "copies": copies,
         "reason": reason,
         "message": study.decision(remark),
+        "advice": wording::advice(remark),
+        "estimate": remark.estimate.map(|estimate| json!({
+            "cycles_before": estimate.cycles_before(),
+            "cycles_after": estimate.cycles_after(),
+            "cycles_on_entry": estimate.cycles_on_entry(),
+            "growth": estimate.growth(),
+        })),
         "chunks": Json::from_iter(remark.chunks.iter().map(|&c| chunk(study, c))),
     })
 }

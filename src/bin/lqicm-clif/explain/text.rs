@@ -123,6 +123,9 @@ impl Writer<'_> {
         if chunks.len() > QUOTED_CHUNKS {
             self.note(&format!("and {} more", chunks.len() - QUOTED_CHUNKS));
         }
+        if let Some(advice) = wording::advice(remark) {
+            self.note(&format!("help: {advice}"));
+        }
     }
 
     fn heading(&mut self, line: usize, style: Style, label: &str, message: &str) {

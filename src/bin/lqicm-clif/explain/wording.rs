@@ -43,6 +43,7 @@ impl Study<'_> {
             Cause::Clobbered { reader, writer, .. } => {
                 format!("{} may write what {} reads", quote(writer), quote(reader))
             }
+            Cause::Polled(read) => format!("{} is polled", quote(read)),
             _ => cause.to_string(),
         }
     }
@@ -62,9 +63,20 @@ impl Study<'_> {
             Outcome::Refused(Reason::Varies(cause)) => {
                 format!("{transform}: {}", self.cause(cause))
             }
-            Outcome::Refused(reason) => format!("{transform}: {reason}"),
+            Outcome::Refused(reason) => match remark.estimate {
+                Some(estimate) => format!("{transform}: {reason} ({estimate})"),
+                None => format!("{transform}: {reason}"),
+            },
             _ => transform.to_string(),
         }
+    }
+}
+
+/// What the front end could change, for a refusal.
+pub fn advice(remark: &Remark) -> Option<&'static str> {
+    match remark.outcome {
+        Outcome::Refused(reason) => reason.advice(),
+        _ => None,
     }
 }
 

@@ -180,7 +180,10 @@ impl LoopData {
             let chunks = chunks.map(|(line, chunk)| (line, study.chunk_name(chunk)));
             json!({
                 "applied": remark.is_applied(),
-                "text": study.decision(remark),
+                "text": match wording::advice(remark) {
+                    Some(advice) => format!("{}. Help: {advice}", study.decision(remark)),
+                    None => study.decision(remark),
+                },
                 "chunks": Vec::from_iter(chunks),
             })
         });

@@ -1,0 +1,89 @@
+//! Holds each reason for a refusal to the analysis, the options and the other remarks.
+
+use super::{Check, Failure};
+use crate::Case;
+use cranelift_codegen::isa::TargetIsa;
+use lqicm_clif::analysis::LoopSummary;
+use lqicm_clif::{Cause, LoopOptimizer, Options, Outcome, Reason, Remark, Report};
+
+pub(super) fn check(
+    case: &Case,
+    isa: &dyn TargetIsa,
+    loops: &[LoopSummary],
+) -> Result<(), Failure> {
+    let mut options = case.settings.options();
+    options.explain = true;
+    let report = LoopOptimizer::new(options.clone())
+        .run_on_function(&mut case.func.clone(), isa, case.settings.callees())
+        .map_err(|error| Check::Crash.failure(error))?;
+    for remark in report.remarks() {
+        let summary = loops.iter().find(|summary| summary.header == remark.header);
+        let summary =
+            summary.ok_or_else(|| Check::Reason.failure(format!("no such loop: {remark}")))?;
+        if let Outcome::Refused(reason) = remark.outcome {
+            let refusal = Refusal {
+                remark,
+                reason,
+                summary,
+                report: &report,
+                options: &options,
+            };
+            Check::Reason.require(refusal.is_true(), || format!("untrue: {remark}"))?;
+            Check::Reason.require(!refusal.is_contradicted(), || {
+                format!("contradicted: {remark}")
+            })?;
+        }
+    }
+    Ok(())
+}
+
+struct Refusal<'a> {
+    remark: &'a Remark,
+    reason: Reason,
+    summary: &'a LoopSummary,
+    report: &'a Report,
+    options: &'a Options,
+}
+
+impl Refusal<'_> {
+    fn is_true(&self) -> bool {
+        let chunks = self.remark.chunks.iter();
+        let mut settles =
+            chunks.filter_map(|&chunk| Some(self.summary.chunk(chunk)?.degree.finite().is_some()));
+        match self.reason {
+            Reason::Varies(Cause::Polled(_)) => true,
+            Reason::Varies(_) => !settles.any(|settles| settles),
+            // An edit can make more settle than did in the input.
+            Reason::WouldSpeculate
+            | Reason::Conditional
+            | Reason::SettlesLate
+            | Reason::LeftToCranelift => self.report.changed() || settles.all(|settles| settles),
+            Reason::UnknownTripCount => self.summary.trip_count.is_none(),
+            Reason::Unprofitable
+            | Reason::RegisterPressure
+            | Reason::LatencyBound
+            | Reason::ShortLoop => self.remark.estimate.is_some() && !self.options.force,
+            Reason::Cold | Reason::SlowBody => {
+                !self.options.force || !self.remark.chunks.is_empty()
+            }
+            Reason::Disabled => !self.options.is_enabled(self.remark.transform),
+            Reason::AccessesKept => self.options.keep_accesses,
+            Reason::CompileTime | Reason::LicmDisabled => false,
+            _ => true,
+        }
+    }
+
+    /// Whether another remark gives another answer on the same subject.
+    fn is_contradicted(&self) -> bool {
+        let own = self.remark;
+        self.report.remarks().iter().any(|other| {
+            let is_about_same = match own.chunks.is_empty() {
+                true => other.chunks.is_empty() || other.is_applied(),
+                false => own.chunks.iter().any(|chunk| other.chunks.contains(chunk)),
+            };
+            (other.header, other.transform) == (own.header, own.transform)
+                && is_about_same
+                && other.outcome != own.outcome
+        })
+    }
+}
