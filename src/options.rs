@@ -26,12 +26,18 @@ pub enum Transform {
     Unroll,
     /// Turn exit tests round, so that Cranelift lays the loop out in one piece.
     Layout,
+    /// Keep a stack slot's field, or other memory at a known place, in a register.
+    Promote,
+    /// Send a cold call back to the front of its loop, so that the loop itself has no call.
+    SlowPath,
 }
 
 impl Transform {
     /// Every transform, in the order that the pass considers them.
     pub const ALL: &'static [Transform] = &[
         Self::Hoist,
+        Self::Promote,
+        Self::SlowPath,
         Self::Peel,
         Self::Guard,
         Self::Unswitch,
@@ -56,6 +62,8 @@ impl Transform {
             Self::ReplaceTest => "replace-test",
             Self::Unroll => "unroll",
             Self::Layout => "layout",
+            Self::Promote => "promote",
+            Self::SlowPath => "slow-path",
         }
     }
 

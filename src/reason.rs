@@ -57,6 +57,8 @@ pub enum Reason {
     WideCounter,
     /// The function has so many kinds of memory flags that there may be no room for more.
     TooManyFlags,
+    /// The same bytes are accessed at different widths, types or byte orders.
+    MixedWidths,
 }
 
 impl Reason {
@@ -92,6 +94,7 @@ impl Reason {
             Self::SlowBody => "slow-body",
             Self::WideCounter => "wide-counter",
             Self::TooManyFlags => "too-many-flags",
+            Self::MixedWidths => "mixed-widths",
         }
     }
 
@@ -131,6 +134,7 @@ impl Reason {
                 "move that instruction to another function"
             }
             Self::TooManyFlags => "use fewer alias regions",
+            Self::MixedWidths => "load and store each field whole, at one type",
             _ => return None,
         })
     }
@@ -166,6 +170,7 @@ impl fmt::Display for Reason {
             Self::SlowBody => "this takes far longer than the loop's own overhead",
             Self::WideCounter => "the counter is wider than 64 bits",
             Self::TooManyFlags => "the table of memory flags is nearly full",
+            Self::MixedWidths => "the same bytes are also stored at another width or type",
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::{Dice, Trace, library};
 use anyhow::{Context, bail};
-use lqicm_clif::{Callees, Options, Transform, UnknownCallees};
+use lqicm_clif::{Callees, Options, Report, Transform, UnknownCallees};
 use std::fmt;
 use std::str::FromStr;
 
@@ -103,9 +103,14 @@ impl Settings {
         }
     }
 
-    pub(crate) fn trace(&self) -> Trace {
+    pub(crate) fn trace(&self, reports: &[Report]) -> Trace {
         if self.keep_accesses {
             Trace::Accesses
+        } else if reports
+            .iter()
+            .any(|report| report.applied(Transform::Promote) > 0)
+        {
+            Trace::Barriers
         } else {
             Trace::Contents
         }

@@ -111,11 +111,8 @@ impl InferredEffects {
         if !may_have_loops(func) {
             return false;
         }
-        let setting = Setting {
-            options: &Options::default(),
-            callees: self,
-            work: &Work::for_function(func),
-        };
+        let (options, work) = (Options::default(), Work::for_function(func));
+        let setting = Setting::new(&options, self, &work);
         if structure.compute(func, setting.work).is_err() {
             return true;
         }

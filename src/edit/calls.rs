@@ -7,7 +7,7 @@ use crate::analysis::control::flow::Edge;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{
-    Block, BlockCall, Function, Inst, InstructionData, Opcode, ValueListPool,
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Value, ValueListPool,
 };
 
 /// Changes the target or the arguments of an edge in place.
@@ -25,6 +25,11 @@ pub(crate) fn update_call(
 /// Sends an edge to another block that has the same parameters.
 pub(crate) fn retarget(func: &mut Function, edge: Edge, target: Block) {
     update_call(func, edge, |call, pool| call.set_block(target, pool));
+}
+
+/// Passes one more argument along an edge.
+pub(crate) fn pass(func: &mut Function, edge: Edge, value: Value) {
+    update_call(func, edge, |call, pool| call.append_argument(value, pool));
 }
 
 /// A call that does what an edge does, for use in another branch.

@@ -6,7 +6,7 @@
 //! cold marks all go with the copy.
 
 use crate::analysis::control::flow::Edge;
-use crate::edit::calls::{clone_call, give_own_table};
+use crate::edit::calls::{clone_call, give_own_table, retarget};
 use crate::edit::editor::Editor;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -29,6 +29,18 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
+    /// Has each parameter of an edge's target stand for what the edge passes.
+    pub fn along(func: &Function, edge: Edge) -> Self {
+        let args = edge.call(func).args(&func.dfg.value_lists);
+        let pairs = func.dfg.block_params(edge.to).iter().zip(args);
+        Self {
+            values: pairs
+                .filter_map(|(&param, arg)| Some((param, arg.as_value()?)))
+                .collect(),
+            ..Self::default()
+        }
+    }
+
     pub fn block(&self, original: Block) -> Block {
         self.blocks.get(&original).copied().unwrap_or(original)
     }
@@ -92,6 +104,42 @@ impl Editor<'_> {
             }
         }
         replica
+    }
+
+    /// Copies a loop's first iteration in front of it.
+    pub fn copy_first_iteration(&mut self, blocks: &[Block], back_edges: &[Edge]) {
+        let (header, entry) = (blocks[0], self.entry(blocks[0]));
+        let first = self.copy_blocks(blocks, |_| false);
+        self.define_all(&first, entry.from);
+        retarget(self.func, entry, first.block(header));
+        let preheader = self.new_preheader(header);
+        for edge in back_edges.iter().filter_map(|&edge| first.edge(edge)) {
+            retarget(self.func, edge, preheader);
+        }
+    }
+
+    /// Makes the uses in a copy name the originals again, for a copy that has several ways in.
+    pub fn use_original_names(&mut self, replica: &Replica) {
+        let originals: BTreeMap<Value, Value> = replica
+            .values
+            .iter()
+            .map(|(&original, &copy)| (copy, original))
+            .collect();
+        for block in replica.blocks() {
+            for inst in self.func.layout.block_insts(block).collect::<Vec<_>>() {
+                self.func.dfg.map_inst_values(inst, |value| {
+                    originals.get(&value).copied().unwrap_or(value)
+                });
+            }
+        }
+    }
+
+    /// Copies instructions in front of `next`. They read the values that `replica` has so far.
+    pub fn repeat(&mut self, insts: &[Inst], replica: &mut Replica, next: Inst) {
+        for &inst in insts {
+            let copy = self.copy_inst(replica, inst);
+            self.func.layout.insert_inst(copy, next);
+        }
     }
 
     /// Makes each value of a copy one more definition of its original, for uses that `birth`

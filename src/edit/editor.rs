@@ -51,6 +51,20 @@ impl<'a> Editor<'a> {
         self.entry_jumps.insert(*header, jump);
     }
 
+    /// Makes a block that passes its parameters on to a header, and is the way into its loop from
+    /// now on.
+    pub fn new_preheader(&mut self, header: Block) -> Block {
+        let preheader = self.forwarding_block(header);
+        self.entry_jumps
+            .insert(header, terminator(self.func, preheader));
+        preheader
+    }
+
+    /// Makes an instruction of one result give `value` instead.
+    pub fn replace_inst(&mut self, inst: Inst, value: Value) {
+        self.variables.replace(self.func, inst, value);
+    }
+
     /// The one edge into a prepared loop.
     pub fn entry(&self, header: Block) -> Edge {
         let branch = self.entry_jumps[&header];

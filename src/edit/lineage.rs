@@ -57,6 +57,8 @@ pub(crate) struct Lineage {
     pub values: Origins<Value>,
     /// New blocks with the blocks that they stand for, until the planner has heard of them.
     pub new_blocks: Vec<(Block, Block)>,
+    /// Likewise, the headers of new loops that are not worth editing.
+    pub retired: Vec<Block>,
 }
 
 impl Lineage {
@@ -66,11 +68,13 @@ impl Lineage {
             insts,
             values,
             new_blocks,
+            retired,
         } = self;
         blocks.start(func.dfg.num_blocks());
         insts.start(func.dfg.num_insts());
         values.start(func.dfg.num_values());
         new_blocks.clear();
+        retired.clear();
     }
 
     pub fn record_block(&mut self, new: Block, old: Block) {

@@ -16,7 +16,9 @@ use crate::edit::lineage::{Lineage, copy_labels};
 use alloc::vec::Vec;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode, Type, Value, types};
+use cranelift_codegen::ir::{
+    Block, Function, Inst, InstBuilder, InstructionData, MemFlagsData, Opcode, Type, Value, types,
+};
 use smallvec::SmallVec;
 
 struct Variable {
@@ -42,6 +44,8 @@ pub(crate) struct Variables {
     variables: Vec<Variable>,
     /// One more than the position in `variables`, or 0.
     numbers: SecondaryMap<Value, u32>,
+    /// Instructions that only stand for their operands.
+    stand_ins: Vec<Inst>,
 }
 
 impl Variables {
@@ -80,7 +84,30 @@ impl Variables {
             .push(definition);
     }
 
+    /// Makes an instruction of one result give `value` instead. Unlike an alias, the result is still
+    /// defined where it was, as a variable's definition has to be.
+    pub fn replace(&mut self, func: &mut Function, inst: Inst, value: Value) {
+        let ty = func.dfg.value_type(value);
+        func.replace(inst).bitcast(ty, MemFlagsData::new(), value);
+        self.stand_ins.push(inst);
+    }
+
+    fn remove_stand_ins(&mut self, func: &mut Function) {
+        for inst in self
+            .stand_ins
+            .drain(..)
+            .filter(|&inst| func.layout.inst_block(inst).is_some())
+            .collect::<Vec<_>>()
+        {
+            let (result, value) = (func.dfg.first_result(inst), func.dfg.inst_args(inst)[0]);
+            func.dfg.clear_results(inst);
+            func.dfg.change_to_alias(result, value);
+            func.layout.remove_inst(inst);
+        }
+    }
+
     pub fn clear(&mut self) {
+        self.stand_ins.clear();
         for variable in self.variables.drain(..) {
             self.numbers[variable.name] = 0;
         }
@@ -94,10 +121,13 @@ impl Variables {
         lineage: &mut Lineage,
         work: &Work,
     ) -> Result<(), OutOfWork> {
-        if self.variables.is_empty() {
-            return Ok(());
+        let outcome = match self.variables.is_empty() {
+            true => Ok(()),
+            false => self.repair_all(func, flow, lineage, work),
+        };
+        if outcome.is_ok() {
+            self.remove_stand_ins(func);
         }
-        let outcome = self.repair_all(func, flow, lineage, work);
         self.clear();
         outcome
     }

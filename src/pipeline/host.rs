@@ -75,11 +75,7 @@ impl Host {
         let mut run = Run {
             host: self,
             func,
-            setting: Setting {
-                options,
-                callees,
-                work,
-            },
+            setting: Setting::new(options, callees, work),
             machine: Machine::of(isa),
             remarks: Remarks::default(),
             backup: None,

@@ -112,7 +112,11 @@ impl Remarks {
 fn is_motion(transform: Transform) -> bool {
     matches!(
         transform,
-        Transform::Hoist | Transform::Peel | Transform::Guard | Transform::Unswitch
+        Transform::Hoist
+            | Transform::Promote
+            | Transform::Peel
+            | Transform::Guard
+            | Transform::Unswitch
     )
 }
 

@@ -9,17 +9,21 @@ use crate::analysis::values::exports::Exports;
 use crate::analysis::view::{Surroundings, View};
 use crate::edit::bench::extract::Extractor;
 use crate::edit::bench::piece::{HostLinks, Piece};
+use crate::edit::lineage::Lineage;
 use crate::edit::variables::Variables;
 use crate::options::Transform;
 use crate::pipeline::remarks::Remarks;
 use crate::plan::cost::Machine;
+use crate::plan::edits::{Edit, Plan};
 use crate::plan::history::{Budget, Stage};
 use crate::plan::planner::{Note, Planner};
 use crate::reason::Reason;
 use crate::report::Remark;
+use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::round::Round;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Function, StackSlot, Value};
+use cranelift_codegen::entity::EntitySet;
+use cranelift_codegen::ir::{Block, Function, Inst, StackSlot, Value};
 
 /// Pieces beyond this many are not kept for the next function.
 const SPARE_PIECES: usize = 16;
@@ -43,6 +47,9 @@ pub(super) struct Workshop {
     /// The edited nests come first, and the rest only lend their memory.
     pieces: Vec<Piece>,
     edited: usize,
+    /// The polls of the nest on the bench, and the number in the function's earlier nests.
+    polls: EntitySet<Inst>,
+    poll_count: i32,
 }
 
 impl Workshop {
@@ -60,6 +67,7 @@ impl Workshop {
     ) {
         let Job { host, setting, .. } = job;
         self.edited = 0;
+        self.poll_count = 0;
         self.pieces.truncate(SPARE_PIECES);
         self.exports.compute(host, nests);
         self.extractor.start_function(host);
@@ -119,10 +127,13 @@ impl Workshop {
         };
         self.structure.compute(func, setting.work)?;
         self.planner.start_nest();
+        self.polls.clear();
 
         let mut notes = Vec::new();
         for stage in Stage::ALL {
             loop {
+                let polls = (!self.polls.is_empty()).then_some(&self.polls);
+                let setting = Setting { polls, ..setting };
                 let mut code = self.structure.code(func, setting);
                 code.stack_slots = host.stack_slots;
                 let view = View::new(code, Some(&surroundings));
@@ -153,12 +164,45 @@ impl Workshop {
                 for (new, old) in lineage.new_blocks.drain(..) {
                     self.planner.inherit(new, old);
                 }
+                lineage
+                    .retired
+                    .drain(..)
+                    .for_each(|header| self.planner.retire(header));
+                note_polls(&mut self.polls, &plans, lineage, &mut self.structure);
                 if stage == Stage::Layout {
                     break;
                 }
             }
         }
+        separate_polls(func, self.polls.iter(), &mut self.poll_count);
         Ok(notes)
+    }
+}
+
+/// Adds the polls of the slow paths that a round has split off, and all copies of any poll.
+fn note_polls(
+    polls: &mut EntitySet<Inst>,
+    plans: &[Plan],
+    lineage: &Lineage,
+    structure: &mut Structure,
+) {
+    for plan in plans {
+        if let Edit::SlowPath(path) = &plan.edit {
+            polls.extend(
+                path.polls
+                    .iter()
+                    .flat_map(|&poll| [Some(poll), lineage.insts.of(poll)])
+                    .flatten(),
+            );
+        }
+    }
+    if !polls.is_empty() {
+        for (copy, origin) in lineage.insts.copies() {
+            if polls.contains(origin) {
+                polls.insert(copy);
+            }
+        }
+        structure.forget_effects();
     }
 }
 

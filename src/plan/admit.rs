@@ -40,10 +40,7 @@ pub(super) fn admit(site: &Site, mut proposal: Proposal) -> Option<Proposal> {
 /// What copying a part of the loop, or recomputing its results, would break.
 fn harm(site: &Site, edit: &Edit) -> Option<Reason> {
     let view = site.view;
-    let copies = matches!(
-        edit,
-        Edit::Peel(_) | Edit::Unswitch(_) | Edit::Unroll(_) | Edit::Rotate(_)
-    );
+    let copies = edit.copies();
     // Cranelift would forward one copy's load or store to the next.
     if copies && view.options.keep_accesses && view.census(site.lp).access.is_some() {
         return Some(Reason::AccessesKept);
@@ -53,6 +50,8 @@ fn harm(site: &Site, edit: &Edit) -> Option<Reason> {
     }
     let through_parameter = match edit {
         Edit::Rotate(_) => view.guards()?.leaving(view, |block| block == site.header()),
+        // Each value of the rest of the iteration gets a second definition.
+        Edit::SlowPath(_) => view.guards()?.between_blocks_of(view, site.lp),
         _ => view.guards()?.leaving_loop(view, site.lp),
     };
     (through_parameter == Role::Links).then_some(Reason::Speculation)

@@ -11,7 +11,7 @@ use crate::analysis::view::View;
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
+use cranelift_codegen::ir::{Block, Inst, Opcode, Type, Value};
 
 /// A loop that is about to be edited.
 pub(crate) struct LoopShape {
@@ -47,6 +47,9 @@ pub(crate) struct Plan {
 
 pub(crate) enum Edit {
     Hoist(Hoist),
+    Promote(Promotion),
+    Carry(Carrying),
+    SlowPath(SlowPath),
     Peel(Peel),
     Guard(Vec<Guard>),
     Unswitch(Unswitch),
@@ -62,6 +65,20 @@ pub(crate) enum Edit {
 }
 
 impl Edit {
+    /// Whether the edit copies blocks of the loop.
+    pub fn copies(&self) -> bool {
+        match self {
+            Self::Promote(promotion) => promotion.warms_up,
+            Self::Carry(carrying) => carrying.warms_up,
+            Self::SlowPath(_)
+            | Self::Peel(_)
+            | Self::Unswitch(_)
+            | Self::Unroll(_)
+            | Self::Rotate(_) => true,
+            _ => false,
+        }
+    }
+
     /// Whether the edit needs each value to have one name, and leaves the function to be repaired.
     pub fn restructures(&self) -> bool {
         !matches!(self, Self::Hoist(_) | Self::Layout(_))
@@ -201,4 +218,51 @@ pub(crate) struct Anchoring {
     pub moves: Vec<(Inst, Block)>,
     /// Loads to delete, each with a dominating one that does the same.
     pub repeats: Vec<(Inst, Inst)>,
+}
+
+pub(crate) struct Promotion {
+    /// Whether a copy of the first iteration goes in front.
+    pub warms_up: bool,
+    /// In the order to load them.
+    pub cells: Vec<PromotedCell>,
+}
+
+pub(crate) struct PromotedCell {
+    pub ty: Type,
+    pub accesses: Vec<Inst>,
+    pub start: Start,
+    /// One of its stores, if they all move to the exits.
+    pub sunk: Option<Inst>,
+}
+
+/// Where a cell's value comes from when the loop is entered.
+#[derive(PartialEq)]
+pub(crate) enum Start {
+    /// It is stored before anything asks.
+    Unneeded,
+    /// From a load in front of the loop, which traps where this load would have.
+    Hoisted(Inst),
+    /// From a load in front of the loop, at the place of this access, which is known to be there.
+    Loaded(Inst),
+    /// From whichever of these loads runs first.
+    Deferred(Vec<Inst>),
+}
+
+/// Loads that take their values from the previous iteration.
+pub(crate) struct Carrying {
+    /// Whether a copy of the first iteration gives the first values. If not, `recipe` does.
+    pub warms_up: bool,
+    /// The loads and what their addresses are computed from.
+    pub recipe: Vec<Inst>,
+    /// Each load, and the access that has its place one iteration earlier.
+    pub pairs: Vec<(Inst, Inst)>,
+}
+
+pub(crate) struct SlowPath {
+    /// The cold blocks that hold barriers.
+    pub starts: Vec<Block>,
+    /// Those and the rest of the iteration, in order.
+    pub tail: Vec<Block>,
+    /// The reads that decide whether they run.
+    pub polls: Vec<Inst>,
 }

@@ -22,6 +22,13 @@ impl Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Move {
     Hoist,
+    Promote,
+    /// Promotion behind a copy of the first iteration.
+    WarmUp,
+    /// Promotion behind a flag.
+    Defer,
+    Carry,
+    SlowPath,
     Rotate,
     Peel,
     Guard,

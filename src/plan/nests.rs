@@ -32,6 +32,7 @@ impl Planner {
         remarks: &mut Vec<Remark>,
     ) -> Result<Vec<Loop>, OutOfWork> {
         let nest = view.nest;
+        self.start_nest();
         let mut polls = Polls::of_tight_loops(view, self);
         view.work.check()?;
         let scene = Scene {
@@ -113,7 +114,7 @@ impl Planner {
                         stage,
                         lp,
                         History::default(),
-                        &mut self.degrees,
+                        &mut self.scratch.degrees,
                     ))
         })
     }
@@ -182,7 +183,7 @@ impl Polls {
                     .flatten()
                     .next();
                 self.known[next.index()] =
-                    Some(inner.or_else(|| polls::find(view, next, &mut planner.degrees)));
+                    Some(inner.or_else(|| polls::find(view, next, &mut planner.scratch.degrees)));
                 pending.pop();
             }
         }

@@ -1,8 +1,6 @@
 //! Plans one round: at most one edit for each loop, and none for a loop around an edited one.
 
 use crate::analysis::control::nest::Loop;
-use crate::analysis::motion::degrees::Degrees;
-use crate::analysis::motion::invariants::Invariants;
 use crate::analysis::motion::polls;
 use crate::analysis::view::View;
 use crate::degree::Cause;
@@ -13,7 +11,7 @@ use crate::plan::edits::{Edit, LoopShape, Plan};
 use crate::plan::history::{Budget, History, Move, Stage};
 use crate::plan::motion::{guard, unsettled};
 use crate::plan::screen;
-use crate::plan::site::{Proposal, Scene, Site};
+use crate::plan::site::{Proposal, Scene, Scratch, Site};
 use crate::plan::table::TABLE;
 use crate::reason::Reason;
 use crate::report::{Outcome, Remark};
@@ -24,10 +22,11 @@ use cranelift_codegen::ir::{Block, Inst};
 
 #[derive(Default)]
 pub(crate) struct Planner {
-    pub(super) degrees: Degrees,
-    invariants: Invariants,
+    pub(super) scratch: Scratch,
     /// By loop header.
     histories: SecondaryMap<Block, History>,
+    /// Whether the nest has a guard, whose variables then seem to be cycles of the input.
+    has_guard: bool,
 }
 
 /// A remark, with the depth of the copy that it is about.
@@ -36,11 +35,18 @@ pub(crate) type Note = (Remark, u32);
 impl Planner {
     pub fn start_nest(&mut self) {
         self.histories.clear();
+        self.has_guard = false;
+        self.scratch.apart.clear();
     }
 
     /// Makes a new block share the history of the block that it stands for.
     pub fn inherit(&mut self, new: Block, old: Block) {
         self.histories[new] = self.histories[old];
+    }
+
+    /// Keeps a loop that seldom runs from being edited again, but for its layout.
+    pub fn retire(&mut self, header: Block) {
+        self.histories[header].finished = Some(Stage::Tuning);
     }
 
     /// Returns the plans, inner loops first.
@@ -62,7 +68,7 @@ impl Planner {
             // The input's polls never get here, but one outcome of a branch may be a poll.
             if history.has(Move::Unswitch) && stage != Stage::Layout && polls[lp.index()].is_none()
             {
-                polls[lp.index()] = polls::find(view, lp, &mut self.degrees);
+                polls[lp.index()] = polls::find(view, lp, &mut self.scratch.degrees);
             }
             if !waiting[lp.index()] && history.finished < Some(stage) {
                 let scene = Scene {
@@ -94,6 +100,7 @@ impl Planner {
                     // Layout touches no block of another loop.
                     waiting[lp.index()] = stage != Stage::Layout;
                     self.histories[header].record(made);
+                    self.has_guard |= made == Move::Guard;
                     budget.spent += proposal.change.growth;
                     planned.push((lp, self.plan(view, lp, proposal.edit)));
                 }
@@ -103,7 +110,7 @@ impl Planner {
                 polls[parent.index()] = polls[parent.index()].or(polls[lp.index()]);
             }
         }
-        guard::widen_scopes(view, &mut self.degrees, &mut planned);
+        guard::widen_scopes(view, &mut self.scratch.degrees, &mut planned);
         planned.into_iter().map(|(_, plan)| plan).collect()
     }
 
@@ -122,7 +129,7 @@ impl Planner {
             return None;
         }
         let is_promising = view.work.check().is_ok()
-            && screen::is_promising(scene, stage, lp, history, &mut self.degrees);
+            && screen::is_promising(scene, stage, lp, history, &mut self.scratch.degrees);
         if is_promising {
             view.work.charge(view.census(lp).size);
         }
@@ -134,14 +141,13 @@ impl Planner {
         }
 
         let work_left = view.work.left();
-        self.invariants.compute(view, lp);
-        let site = Site::new(scene, lp, history, &self.invariants, &mut self.degrees);
+        let site = Site::new(scene, lp, history, &mut self.scratch);
         let mut rows = TABLE.iter().filter(|row| {
             row.stage == stage && !row.not_after.iter().any(|&past| history.has(past))
         });
         let found = rows.find_map(|row| Some((row.makes, admit(&site, (row.plan)(&site)?)?)));
         if found.is_none() && stage == Stage::Motion && view.options.explain {
-            unsettled::explain(&site);
+            unsettled::explain(&site, self.has_guard);
         }
         let is_finished = view.work.check().is_ok();
         if !is_promising {
@@ -181,7 +187,7 @@ impl Planner {
     fn plan(&self, view: &View, lp: Loop, edit: Edit) -> Plan {
         let invariants = match edit {
             Edit::Layout(_) => Vec::new(),
-            _ => self.invariants.movable().to_vec(),
+            _ => self.scratch.invariants.movable().to_vec(),
         };
         Plan {
             shape: LoopShape::of(view, lp),

@@ -7,6 +7,7 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::ir::inspect::terminator;
+use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use crate::plan::cost::Change;
@@ -102,7 +103,31 @@ fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
     params.any(|(_, param)| degrees.probe_value(view, param))
         || (has_candidates && candidates.any(|inst| degrees.probe_inst(view, inst)))
         || children.any(|child| inner_loop_settles(view, child, degrees))
+        || has_cells(view, lp, degrees)
         || branch_settles(view, lp, degrees)
+}
+
+/// Whether memory could ride in a register, perhaps once a slow path is split off.
+fn has_cells(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
+    let census = view.census(lp);
+    let mut insts = view.insts_of(view.nest.own_blocks(lp));
+    let has_slots = !view.stack_slots.is_empty();
+    let has_slow_path = census.barrier.is_some() && census.warm_barrier.is_none();
+    let has_stores = census.has_store && census.barrier.is_none();
+    (has_slow_path && census.has_read && view.nest.is_innermost(lp))
+        || ((has_slots || has_stores)
+            && insts.any(|inst| match view.effect(inst) {
+                Effect::Store if has_stores => degrees.probe_cell(view, inst),
+                Effect::Store | Effect::Read(_) => {
+                    has_slots
+                        && is_private(view, view.slots(), inst)
+                        && view
+                            .operands(inst)
+                            .last()
+                            .is_some_and(|address| degrees.probe_value(view, address))
+                }
+                _ => false,
+            }))
 }
 
 /// Whether enough branches settle to be worth a copy of the loop.

@@ -5,7 +5,9 @@ use crate::analysis::control::exits::{ExitTest, top_test};
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::induction::Induction;
 use crate::analysis::counters::trips::CountedExit;
+use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::weight;
+use crate::analysis::memory::cells::{self, Cell};
 use crate::analysis::motion::chunks::InnerLoops;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::motion::invariants::Invariants;
@@ -18,12 +20,16 @@ use crate::plan::edits::Edit;
 use crate::plan::history::{Budget, History};
 use crate::reason::Reason;
 use crate::report::{Estimate, Outcome, Remark};
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use core::cell::{Cell, OnceCell, RefCell};
-use cranelift_codegen::ir::{Block, Inst, Value};
+use core::cell::{OnceCell, RefCell, RefMut};
+use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
 
 /// Room for a preheader and for the zeros that SSA repair may add.
 pub(super) const REPAIR_GROWTH: usize = 16;
+
+/// What it takes to give a poll an address of its own.
+pub(super) const POLL_GROWTH: usize = 2;
 
 /// An edit that is legal.
 pub(super) struct Proposal {
@@ -57,6 +63,17 @@ pub(super) struct Scene<'a> {
     pub budget: &'a Budget<'a>,
 }
 
+/// Memory that the planners reuse from one loop to the next.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub degrees: Degrees,
+    pub invariants: Invariants,
+    /// For questions of the kind "what would settle if".
+    probe: RefCell<Degrees>,
+    /// Accesses that a test in front of the loop with this header has shown to be apart.
+    pub apart: BTreeSet<(Block, Inst, Inst)>,
+}
+
 pub(super) struct Site<'a> {
     pub view: &'a View<'a>,
     pub machine: Machine,
@@ -64,8 +81,11 @@ pub(super) struct Site<'a> {
     pub history: History,
     pub invariants: &'a Invariants,
     budget: &'a Budget<'a>,
-    unsolved: Cell<Option<&'a mut Degrees>>,
+    unsolved: RefCell<Option<&'a mut Degrees>>,
     degrees: OnceCell<&'a Degrees>,
+    probe: &'a RefCell<Degrees>,
+    apart: &'a BTreeSet<(Block, Inst, Inst)>,
+    cells: OnceCell<Vec<Cell>>,
     inner_loops: OnceCell<InnerLoops>,
     body: OnceCell<Body>,
     induction: OnceCell<Induction<'a>>,
@@ -75,13 +95,14 @@ pub(super) struct Site<'a> {
 }
 
 impl<'a> Site<'a> {
-    pub fn new(
-        scene: Scene<'a>,
-        lp: Loop,
-        history: History,
-        invariants: &'a Invariants,
-        degrees: &'a mut Degrees,
-    ) -> Self {
+    pub fn new(scene: Scene<'a>, lp: Loop, history: History, scratch: &'a mut Scratch) -> Self {
+        let Scratch {
+            degrees,
+            invariants,
+            probe,
+            apart,
+        } = scratch;
+        invariants.compute(scene.view, lp);
         Self {
             view: scene.view,
             machine: scene.machine,
@@ -89,7 +110,10 @@ impl<'a> Site<'a> {
             history,
             invariants,
             budget: scene.budget,
-            unsolved: Cell::new(Some(degrees)),
+            unsolved: RefCell::new(Some(degrees)),
+            probe,
+            apart,
+            cells: OnceCell::new(),
             degrees: OnceCell::new(),
             inner_loops: OnceCell::new(),
             body: OnceCell::new(),
@@ -118,6 +142,54 @@ impl<'a> Site<'a> {
             degrees.compute(self.view, self.lp, Reads::MayBeWritten);
             degrees
         })
+    }
+
+    /// Starts on the degrees that the loop would have, were its reads to behave so.
+    pub fn probe(&self, reads: Reads) -> RefMut<'a, Degrees> {
+        let mut probe = self.probe.borrow_mut();
+        probe.start_probing(self.view, self.lp, reads);
+        probe
+    }
+
+    pub fn cells(&self) -> &[Cell] {
+        let view = self.view;
+        self.cells.get_or_init(|| {
+            let may_have_any = view.census(self.lp).has_store || !view.stack_slots.is_empty();
+            match may_have_any && !view.nest.has_tangles() {
+                true => cells::find(view, view.slots(), self.lp, |value| {
+                    self.is_invariant(value)
+                }),
+                false => Vec::new(),
+            }
+        })
+    }
+
+    /// Whether a test in front of the loop keeps a store off what an access touches in the same
+    /// iteration.
+    pub fn is_tested_apart(&self, access: Inst, store: Inst) -> bool {
+        self.apart.contains(&(self.header(), access, store))
+    }
+
+    /// The share of the iterations that run a block, or the child loop that holds it.
+    pub fn frequency(&self, block: Block) -> f32 {
+        let (view, steps) = (self.view, self.body().steps());
+        let rank = view.flow.rank(view.nest.step_of(self.lp, block));
+        let step = steps.binary_search_by_key(&rank, |step| view.flow.rank(step.block));
+        step.map_or(0.0, |step| steps[step].frequency)
+    }
+
+    /// Notes that an instruction of the loop, at any depth, will no longer run.
+    pub fn drop_from(&self, change: &mut Change, inst: Inst) {
+        let (view, block) = (self.view, self.view.block_of(inst));
+        let frequency = if view.func.layout.is_cold(block) {
+            0.0
+        } else {
+            self.frequency(block)
+        };
+        match view.nest.innermost(block) == Some(self.lp) {
+            true => change.drops(view, inst, frequency),
+            false => change.drops_inner(view, self.lp, inst, frequency),
+        }
     }
 
     pub fn inner_loops(&self) -> &InnerLoops {
@@ -165,6 +237,12 @@ impl<'a> Site<'a> {
         self.invariants.provides(self.view, value)
     }
 
+    /// Whether a resolved value is that, or a parameter of the header.
+    pub fn is_known_on_entry(&self, value: Value) -> bool {
+        self.is_invariant(value)
+            || matches!(self.view.func.dfg.value_def(value), ValueDef::Param(block, _) if block == self.header())
+    }
+
     /// The instructions of some blocks that stay once the pure invariants have moved.
     pub fn staying<'b>(&'b self, blocks: &'b [Block]) -> impl Iterator<Item = Inst> + 'b {
         self.view
@@ -174,9 +252,13 @@ impl<'a> Site<'a> {
 
     /// What one copy of some blocks adds to the function.
     pub fn size_of(&self, blocks: &[Block]) -> usize {
-        self.staying(blocks)
-            .map(|inst| weight(self.view.func, inst))
-            .sum()
+        self.staying(blocks).map(|inst| self.weight(inst)).sum()
+    }
+
+    /// What one copy of an instruction adds. Each copy of a poll gets an address of its own.
+    pub fn weight(&self, inst: Inst) -> usize {
+        let is_poll = self.view.opcode(inst).can_load() && self.view.effect(inst) == Effect::Pinned;
+        weight(self.view.func, inst) + POLL_GROWTH * usize::from(is_poll)
     }
 
     /// The cost model, for this loop.

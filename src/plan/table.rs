@@ -7,6 +7,7 @@ use crate::plan::control::{layout, rotate, unroll, unswitch};
 use crate::plan::counters::{expose, replace_test, strength_reduce, widen};
 use crate::plan::history::Move::{self, *};
 use crate::plan::history::Stage::{self, Motion, Tuning};
+use crate::plan::memory::{carry, promote, slow_path};
 use crate::plan::motion::{guard, hoist, peel, reassociate};
 use crate::plan::site::{Proposal, Site};
 
@@ -36,6 +37,13 @@ const fn row(
 pub(super) const TABLE: &[Row] = &[
     // It copies nothing, and leaves less for the others to copy.
     row(Motion, Hoist, &[], hoist::plan),
+    // What is in memory has no degree, and no other row sees a counter there.
+    row(Motion, Promote,     &[],                    promote::plan),
+    // Slots are in registers by now, so only what another thread can write is taken for a poll.
+    row(Motion, SlowPath,    &[SlowPath],            slow_path::plan),
+    // These two reach the cells that cannot be loaded early, at the price of a copy or a flag.
+    row(Motion, WarmUp,      &[WarmUp],              promote::plan_with_copy),
+    row(Motion, Defer,       &[Defer],               promote::plan_with_flags),
     // A copy of the header is the cheapest way to let what may trap be hoisted.
     row(Motion, Rotate, &[Rotate], rotate::plan_for_hoisting),
     // It leaves no test behind. A guard's flag settles too, and would be peeled for ever.
@@ -47,6 +55,9 @@ pub(super) const TABLE: &[Row] = &[
 
     // The rows below need the test at the bottom. Regrouping may make this pay after all.
     row(Tuning, Rotate, &[Rotate, Unroll], rotate::plan),
+    // The body is now certain to run, so its cells can be loaded in front.
+    row(Tuning, Promote,     &[Unroll],              promote::plan),
+    row(Tuning, Carry,       &[Carry, Unroll],       carry::plan),
     // A variable that trails a counter steps evenly only after a peeled iteration.
     row(Tuning, Peel, &[Peel, Unroll], expose::plan),
     // An extension ends a formula, so it goes before formulas are reduced.

@@ -9,6 +9,7 @@ use crate::edit::{prune, straighten};
 use crate::plan::edits::{Edit, GuardedChunk, Plan};
 use crate::transform::control::{layout, rotate, unroll, unswitch};
 use crate::transform::counters::{replace_test, strength_reduce};
+use crate::transform::memory::{carry, promote, slow_path};
 use crate::transform::motion::{guard, hoist, peel, reassociate};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::Function;
@@ -114,6 +115,9 @@ fn edit(
     hoist::move_in_front(editor, structure, shape, invariants);
     match edit {
         Edit::Hoist(hoist) => hoist::apply(editor, structure, shape, hoist),
+        Edit::Promote(promotion) => promote::apply(editor, shape, promotion),
+        Edit::Carry(carrying) => carry::apply(editor, shape, carrying),
+        Edit::SlowPath(path) => slow_path::apply(editor, shape, path),
         Edit::Peel(peel) => peel::apply(editor, shape, peel),
         Edit::Guard(guards) => guards.iter().for_each(|guard| guard::apply(editor, guard)),
         Edit::Unswitch(unswitch) => unswitch::apply(editor, shape, unswitch),

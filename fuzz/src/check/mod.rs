@@ -157,7 +157,7 @@ impl Checker {
                 1
             };
         let limits = Limits {
-            trace: case.settings.trace(),
+            trace: case.settings.trace(&reports),
             ..Limits::steps(fuel)
         };
 

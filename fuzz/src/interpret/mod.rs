@@ -63,6 +63,8 @@ pub enum End {
 /// Which accesses to memory are events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trace {
+    /// None. A loop that never ends never gets to the stores that have sunk to its exits.
+    Barriers,
     /// Only the stores that change a buffer, by which endless runs are compared.
     Contents,
     /// Each store to a buffer or to a slot of the outermost function, and each of that function's

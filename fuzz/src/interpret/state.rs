@@ -141,6 +141,7 @@ impl<'a> State<'a> for Machine<'a> {
         let changed = changed.map_err(|refusal| self.refuse(refusal, address, flags))?;
         let own_slots = self.frames[0].0.function().sized_stack_slots.len();
         if match self.trace {
+            Trace::Barriers => false,
             Trace::Contents => changed && at < address_of(Buffer::ALL.len()),
             Trace::Accesses => at < address_of(Buffer::ALL.len() + own_slots),
         } {

@@ -309,6 +309,14 @@ impl Nest {
             .then_some(first.to)
     }
 
+    /// Whether a warm loop goes round only by way of cold code, as after a slow path.
+    pub fn only_resumes(&self, func: &Function, flow: &Flow, lp: Loop) -> bool {
+        !func.layout.is_cold(self.header(lp))
+            && self
+                .back_edges(flow, lp)
+                .all(|edge| func.layout.is_cold(edge.from))
+    }
+
     pub fn has_tangles(&self) -> bool {
         self.has_tangles
     }

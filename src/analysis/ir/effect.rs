@@ -2,6 +2,7 @@
 
 use crate::analysis::ir::inspect::int_constant;
 use crate::callees::{CallEffect, Callees};
+use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode};
 
 /// How an instruction is tied to its place.
@@ -18,7 +19,7 @@ pub(crate) enum Effect {
     Store,
     /// A branch that does nothing else.
     Branch,
-    /// Reads machine state that the pass does not model, and changes nothing.
+    /// Reads machine state that the pass does not model, or polls memory, and changes nothing.
     Pinned,
     /// May do anything, to any memory.
     Barrier,
@@ -40,6 +41,8 @@ pub(crate) enum ReadSafety {
 pub(crate) struct Effects<'a> {
     pub callees: &'a dyn Callees,
     pub keep_accesses: bool,
+    /// The reads that decide whether a slow path runs.
+    pub polls: Option<&'a EntitySet<Inst>>,
 }
 
 impl<'a> Effects<'a> {
@@ -47,6 +50,7 @@ impl<'a> Effects<'a> {
         Self {
             callees,
             keep_accesses: false,
+            polls: None,
         }
     }
 
@@ -59,6 +63,9 @@ impl<'a> Effects<'a> {
         }
         match Effect::of_other(func, inst, data, self.callees) {
             Effect::Read(_) | Effect::Store if self.keep_accesses => Effect::Barrier,
+            Effect::Read(_) if self.polls.is_some_and(|polls| polls.contains(inst)) => {
+                Effect::Pinned
+            }
             effect => effect,
         }
     }

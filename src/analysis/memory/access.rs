@@ -8,7 +8,7 @@ use crate::analysis::ir::inspect::wrap;
 use crate::analysis::values::code::Code;
 use core::ops::Range;
 use cranelift_codegen::ir::{
-    ArgumentPurpose, Function, Inst, InstructionData, Opcode, StackSlot, Value,
+    ArgumentPurpose, Function, Inst, InstructionData, Opcode, StackSlot, Type, Value,
 };
 
 /// The bytes of one access.
@@ -74,9 +74,22 @@ impl Place {
         fits.then_some((stack_slot, start..start + self.size))
     }
 
+    /// Whether two places share no byte in any one iteration of `lp`.
+    pub fn is_apart_within(
+        &self,
+        other: &Self,
+        code: &Code,
+        formulas: &Formulas,
+        lp: Loop,
+    ) -> bool {
+        self.is_apart_from(other, code, formulas)
+            && self.is_comparable(code, formulas, lp)
+            && other.is_comparable(code, formulas, lp)
+    }
+
     /// Whether each atom has one value throughout an iteration of `lp`, so that the place can be
     /// compared with others.
-    pub fn is_comparable(&self, code: &Code, formulas: &Formulas, lp: Loop) -> bool {
+    fn is_comparable(&self, code: &Code, formulas: &Formulas, lp: Loop) -> bool {
         let is_single = |atom: Value| {
             !code.is_defined_deeper(lp, atom)
                 || code.producer(atom).is_some_and(|inst| {
@@ -144,4 +157,25 @@ pub(crate) fn width(func: &Function, inst: Inst) -> u32 {
         Uload8x8 | Sload8x8 | Uload16x4 | Sload16x4 | Uload32x2 | Sload32x2 => 8,
         _ => func.dfg.ctrl_typevar(inst).bytes(),
     }
+}
+
+/// The type of the bytes that a plain access touches, unless it also widens lanes.
+pub(crate) fn content_type(func: &Function, inst: Inst) -> Option<Type> {
+    use Opcode::*;
+    match func.dfg.insts[inst].opcode() {
+        Load | Store => Some(func.dfg.ctrl_typevar(inst)).filter(|ty| !ty.is_dynamic_vector()),
+        Uload8 | Sload8 | Istore8 | Uload16 | Sload16 | Istore16 | Uload32 | Sload32 | Istore32 => {
+            Type::int_with_byte_size(width(func, inst) as u16)
+        }
+        _ => None,
+    }
+}
+
+/// Whether two plain accesses would see the same bytes as the same value.
+pub(crate) fn read_alike(func: &Function, a: Inst, b: Inst) -> bool {
+    let [a, b] = [a, b].map(|inst| {
+        let flags = func.dfg.insts[inst].memflags_data(&func.dfg)?;
+        Some((content_type(func, inst)?, flags.explicit_endianness()))
+    });
+    a.is_some() && a == b
 }

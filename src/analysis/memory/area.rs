@@ -1,5 +1,7 @@
 //! Tells accesses apart by their alias regions and stack slots.
 
+use crate::analysis::control::nest::Loop;
+use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::memory::access::{Place, address};
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
@@ -34,4 +36,28 @@ impl Area {
                 (None, None) => true,
             }
     }
+}
+
+/// Whether an access is to a slot that only this function's own loads and stores can reach.
+pub(crate) fn is_private(code: &Code, slots: &Slots, inst: Inst) -> bool {
+    let slot = address(code.func, inst).and_then(|address| slots.slot_of(code.resolve(address)));
+    code.options.assume_slot_bounds && slot.is_some_and(|slot| !slots.has_escaped(slot))
+}
+
+/// Whether two reads or stores share no byte in any one iteration of `lp`.
+pub(crate) fn are_apart(
+    code: &Code,
+    slots: &Slots,
+    formulas: &Formulas,
+    lp: Loop,
+    accesses: [Inst; 2],
+) -> bool {
+    let [a, b] = accesses.map(|inst| Place::of(code, formulas, inst));
+    let areas = [
+        Area::of(code, slots, accesses[0], a.as_ref()),
+        Area::of(code, slots, accesses[1], b.as_ref()),
+    ];
+    !areas[0].may_overlap(areas[1], code, slots)
+        || a.zip(b)
+            .is_some_and(|(a, b)| a.is_apart_within(&b, code, formulas, lp))
 }

@@ -16,7 +16,7 @@ use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::for_each_use;
 use crate::analysis::values::code::Code;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Inst, InstructionData, Opcode, StackSlot, Value};
+use cranelift_codegen::ir::{DebugTag, Inst, InstructionData, Opcode, StackSlot, Value};
 
 /// How a value depends on the addresses of slots. It only ever moves down this list.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -172,7 +172,14 @@ impl Slots {
         let dfg = &code.func.dfg;
         let opcode = dfg.insts[inst].opcode();
         self.all_escaped |= matches!(opcode, Opcode::GetStackPointer | Opcode::GetFramePointer);
+        if opcode.is_call() || opcode == Opcode::SequencePoint {
+            self.expose_named_slots(code, inst);
+        }
         match dfg.insts[inst] {
+            InstructionData::StackAddr { stack_slot, .. } => {
+                // The embedder can find a slot by its key.
+                self.escaped[stack_slot] |= code.stack_slots[stack_slot].key.is_some();
+            }
             InstructionData::Store {
                 args: [data, _], ..
             } => self.escape(code.resolve(data)),
@@ -189,6 +196,23 @@ impl Slots {
                         self.escape(value);
                     }
                 });
+            }
+        }
+    }
+
+    /// A collector or a debugger reads and writes the slots that it is told of.
+    fn expose_named_slots(&mut self, code: &Code, inst: Inst) {
+        for entry in code
+            .func
+            .dfg
+            .user_stack_map_entries(inst)
+            .unwrap_or_default()
+        {
+            self.escaped[entry.slot] = true;
+        }
+        for tag in code.func.debug_tags.get(inst) {
+            if let DebugTag::StackSlot(slot) = *tag {
+                self.escaped[slot] = true;
             }
         }
     }

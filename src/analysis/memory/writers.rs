@@ -1,14 +1,14 @@
 //! Decides whether anything in a loop may write what an instruction reads.
 //!
 //! A store and a read are apart if they name different alias regions, lie in different stack
-//! slots, or have addresses whose difference is known. Calls, atomics and fences write everything,
-//! cold ones too.
+//! slots, or have addresses whose difference is known. Calls, atomics and fences, cold ones too,
+//! write everything but the slots that have not escaped.
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::memory::access::Place;
-use crate::analysis::memory::area::Area;
+use crate::analysis::memory::area::{Area, is_private};
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
@@ -80,19 +80,35 @@ impl Writers {
         lp: Loop,
         reader: Inst,
     ) -> Option<Inst> {
-        code.census(lp).barrier.or_else(|| {
-            self.find_store(code, slots, lp, reader, |formulas, read, written| {
-                // An atom that moves between iterations has stopped by the time the reader's address has.
-                !read.zip(written).is_some_and(|(read, written)| {
-                    read.is_apart_from(written, code, formulas)
-                        && read.is_comparable(code, formulas, lp)
-                        && written.is_comparable(code, formulas, lp)
-                })
+        self.spoiler(code, slots, lp, reader, |_| false)
+    }
+
+    /// The same for any access, leaving out the stores that are `excused`.
+    pub fn spoiler(
+        &mut self,
+        code: &Code,
+        slots: &Slots,
+        lp: Loop,
+        access: Inst,
+        excused: impl Fn(Inst) -> bool,
+    ) -> Option<Inst> {
+        let barrier = code
+            .census(lp)
+            .barrier
+            .filter(|_| !is_private(code, slots, access));
+        barrier.or_else(|| {
+            self.find_store(code, slots, lp, access, |formulas, store, places| {
+                // An atom that moves between iterations has stopped by the time the access's address has.
+                !excused(store)
+                    && !places.is_some_and(|(own, written)| {
+                        own.is_apart_within(written, code, formulas, lp)
+                    })
             })
         })
     }
 
-    /// A store of `lp` to the very address that `reader` reads.
+    /// A store of `lp` to the very address that `reader` reads. One that only resets a flag, which
+    /// another thread may set, does not count.
     pub fn overwriter(
         &mut self,
         code: &Code,
@@ -100,11 +116,17 @@ impl Writers {
         lp: Loop,
         reader: Inst,
     ) -> Option<Inst> {
-        self.find_store(code, slots, lp, reader, |formulas, read, written| {
-            read.zip(written).is_some_and(|(read, written)| {
+        let only_resets = |store| {
+            let stored = code.operands(store).next();
+            stored.is_some_and(|stored| {
+                !code.is_defined_in(lp, stored) || code.constant(stored).is_some()
+            }) && !is_private(code, slots, store)
+        };
+        self.find_store(code, slots, lp, reader, |formulas, store, places| {
+            places.is_some_and(|(read, written)| {
                 read.start.terms == written.start.terms
                     && !read.is_apart_from(written, code, formulas)
-            })
+            }) && !only_resets(store)
         })
     }
 
@@ -115,7 +137,7 @@ impl Writers {
         slots: &Slots,
         lp: Loop,
         reader: Inst,
-        test: impl Fn(&Formulas, Option<&Place>, Option<&Place>) -> bool,
+        test: impl Fn(&Formulas, Inst, Option<(&Place, &Place)>) -> bool,
     ) -> Option<Inst> {
         if !code.census(lp).has_store {
             return None;
@@ -139,7 +161,7 @@ impl Writers {
                 if written.is_none() {
                     *written = Place::of(code, formulas, *store);
                 }
-                test(formulas, read.as_ref(), written.as_ref()).then_some(*store)
+                test(formulas, *store, read.as_ref().zip(written.as_ref())).then_some(*store)
             })
         })
     }

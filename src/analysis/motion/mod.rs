@@ -2,5 +2,6 @@
 
 pub(crate) mod chunks;
 pub(crate) mod degrees;
+pub(crate) mod first_iteration;
 pub(crate) mod invariants;
 pub(crate) mod polls;

@@ -8,6 +8,7 @@
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
+use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use alloc::vec::Vec;
@@ -20,10 +21,20 @@ pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst>
         return None;
     }
     degrees.start_probing(view, lp, Reads::MustBeWritten);
-    // A barrier keeps every read in the loop as it is.
-    let checks_for_work = census.has_cold_call && census.barrier.is_none();
-    let decider = checks_for_work.then(|| deciding_cold_calls(view, lp, degrees).pop());
-    decider.flatten().or_else(|| awaited(view, lp, degrees))
+    let mut deciders = deciding_returning_exits(view, lp, degrees);
+    // A barrier keeps every read in the loop as it is, until its slow path is split off.
+    if census.has_cold_call && census.barrier.is_none() {
+        deciders.extend(deciding_cold_calls(view, lp, degrees));
+    }
+    let decider = deciders
+        .into_iter()
+        .rfind(|&read| is_shared(view, read) && degrees.probe_operands(view, read));
+    decider.or_else(|| awaited(view, lp, degrees))
+}
+
+/// Whether anything but this function could write what a read reads.
+fn is_shared(view: &View, read: Inst) -> bool {
+    !is_private(view, view.slots(), read)
 }
 
 /// For each loop, by its index, a read that it polls or that a loop inside it does.
@@ -39,19 +50,31 @@ pub(crate) fn in_each_loop(view: &View, degrees: &mut Degrees) -> Vec<Option<Ins
     polls
 }
 
-/// The reads at settled addresses that decide whether the loop makes a cold call.
+/// The reads that decide whether the loop makes a cold call.
 fn deciding_cold_calls(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<Inst> {
     let calls = |block: Block| {
-        view.func.layout.is_cold(block)
-            && view
-                .insts(block)
-                .any(|inst| view.func.dfg.insts[inst].opcode().is_call())
+        view.func.layout.is_cold(block) && view.insts(block).any(|inst| view.opcode(inst).is_call())
     };
     deciding(view, lp, degrees, calls)
 }
 
-/// The reads at settled addresses that decide whether one of the loop's `wanted` steps runs.
-fn deciding(
+/// The same for a loop that leaves for its cold call, and is then entered again.
+fn deciding_returning_exits(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<Inst> {
+    let is_around = |&parent: &Loop| {
+        view.census(parent).has_cold_call && view.nest.only_resumes(view.func, view.flow, parent)
+    };
+    let Some(parent) = view.nest.parent(lp).filter(is_around) else {
+        return Vec::new();
+    };
+    let exits =
+        view.nest.exits(lp).iter().filter(|exit| {
+            view.func.layout.is_cold(exit.to) && view.nest.contains(parent, exit.to)
+        });
+    degrees.deciding_reads(view, exits.map(|exit| view.nest.step_of(lp, exit.from)))
+}
+
+/// The reads that decide whether one of the loop's `wanted` steps runs. `degrees` is probing it.
+pub(crate) fn deciding(
     view: &View,
     lp: Loop,
     degrees: &mut Degrees,
@@ -98,13 +121,14 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
         };
         let read = reads
             .into_iter()
-            .find(|&read| degrees.probe_inst(view, read));
+            .find(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
         if varies && read.is_none() {
             return None;
         }
         awaited = awaited.or(read);
     }
-    let is_read = |&inst: &Inst| matches!(view.effect(inst), Effect::Read(_));
+    let is_read =
+        |&inst: &Inst| matches!(view.effect(inst), Effect::Read(_)) && is_shared(view, inst);
     let mut reads = view.insts_of(blocks).filter(is_read);
     awaited.or_else(|| reads.find(|&read| degrees.probe_inst(view, read)))
 }

@@ -18,8 +18,8 @@ pub(crate) struct Hazards {
     pub loose_loads: Vec<Inst>,
 }
 
-/// The table has room for 65,535 entries. The pass may withdraw any of three flags from each.
-const ROOMY_FLAGS: u32 = 65_535 / 8;
+/// The table has room for 65,535 entries. The pass may change any of five flags in each.
+const ROOMY_FLAGS: u32 = 65_535 / 32;
 
 impl Hazards {
     pub fn find(code: &Code, backend: Backend) -> Self {

@@ -7,7 +7,7 @@
 //! loop, and the results of calls outside loops.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::defining_block;
+use crate::analysis::ir::inspect::{defining_block, is_constant};
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
@@ -46,8 +46,17 @@ impl Search<'_> {
         }
         let mut pending = alloc::vec![root];
         while let Some(&value) = pending.last() {
-            let floats =
-                |&inst: &Inst| code.effect(inst) == Effect::Pure || reads_vmctx(code, inst);
+            // Every edit first moves the pure invariants of warm blocks in front of the loop.
+            let floats = |&inst: &Inst| {
+                let block = code.block_of(inst);
+                match code.nest.innermost(block) {
+                    Some(_) => {
+                        code.effect(inst) == Effect::Pure
+                            && (!code.func.layout.is_cold(block) || is_constant(code.func, inst))
+                    }
+                    None => code.effect(inst) == Effect::Pure || reads_vmctx(code, inst),
+                }
+            };
             let inst = code.producer(value).filter(floats);
             let mut operands = inst.into_iter().flat_map(|inst| code.operands(inst));
             if let Some(unknown) = operands

@@ -211,6 +211,19 @@ impl Speculation {
         self.leaving(code, |block| code.nest.contains(lp, block))
     }
 
+    /// The greatest role that a value of a loop plays in any block but its own.
+    pub fn between_blocks_of(&self, code: &Code, lp: Loop) -> Role {
+        code.work.charge(self.crossings.len());
+        let crossings = self
+            .crossings
+            .iter()
+            .filter(|crossing| code.nest.contains(lp, crossing.from));
+        crossings
+            .map(|crossing| crossing.role)
+            .max()
+            .unwrap_or_default()
+    }
+
     /// The greatest role that a value of some blocks plays in others.
     pub fn leaving(&self, code: &Code, is_inside: impl Fn(Block) -> bool) -> Role {
         code.work.charge(self.crossings.len());

@@ -29,11 +29,7 @@ pub fn analyze(func: &Function, options: &Options, callees: &dyn Callees) -> Vec
     if structure.compute(func, work).is_err() {
         return Vec::new();
     }
-    let setting = Setting {
-        options,
-        callees,
-        work,
-    };
+    let setting = Setting::new(options, callees, work);
     let view = View::new(structure.code(func, setting), None);
     let mut degrees = Degrees::default();
     let polls = polls::in_each_loop(&view, &mut degrees);

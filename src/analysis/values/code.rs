@@ -4,7 +4,7 @@ use crate::analysis::control::body::Body;
 use crate::analysis::control::exits::ExitTest;
 use crate::analysis::control::flow::{Edge, Flow};
 use crate::analysis::control::nest::{Entrance, Loop, Nest};
-use crate::analysis::ir::effect::{Effect, Effects};
+use crate::analysis::ir::effect::{Effect, Effects, ReadSafety};
 use crate::analysis::ir::inspect::{defining_block, int_constant, operands, same_operation};
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::values::census::Census;
@@ -12,9 +12,11 @@ use crate::analysis::values::copies::Copies;
 use crate::analysis::values::uses::Uses;
 use crate::callees::Callees;
 use crate::options::Options;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cell::OnceCell;
-use cranelift_codegen::ir::{Block, Function, Inst, StackSlots, Value};
+use cranelift_codegen::entity::EntitySet;
+use cranelift_codegen::ir::{Block, Function, Inst, Opcode, StackSlots, Type, Value};
 
 /// The analyses that every other one starts from.
 #[derive(Default)]
@@ -33,13 +35,25 @@ pub(crate) struct Setting<'a> {
     pub options: &'a Options,
     pub callees: &'a dyn Callees,
     pub work: &'a Work,
+    /// The reads that a nest on the bench has to repeat in every iteration.
+    pub polls: Option<&'a EntitySet<Inst>>,
 }
 
 impl<'a> Setting<'a> {
+    pub fn new(options: &'a Options, callees: &'a dyn Callees, work: &'a Work) -> Self {
+        Self {
+            options,
+            callees,
+            work,
+            polls: None,
+        }
+    }
+
     pub fn effects(&self) -> Effects<'a> {
         Effects {
             callees: self.callees,
             keep_accesses: self.options.keep_accesses,
+            polls: self.polls,
         }
     }
 }
@@ -58,9 +72,14 @@ impl Structure {
 
     /// Catches up with a change of instructions or block parameters.
     pub fn compute_data(&mut self, func: &Function, work: &Work) -> Result<(), OutOfWork> {
+        self.forget_effects();
+        self.copies.compute(func, &self.flow, work)
+    }
+
+    /// Catches up with a change of what instructions are taken to do.
+    pub fn forget_effects(&mut self) {
         self.uses.take();
         self.censuses.take();
-        self.copies.compute(func, &self.flow, work)
     }
 
     pub fn uses(&self, func: &Function, effects: Effects) -> &Uses {
@@ -99,6 +118,61 @@ impl<'a> Code<'a> {
     #[inline]
     pub fn effect(&self, inst: Inst) -> Effect {
         self.effects.of(self.func, inst)
+    }
+
+    /// Whether an instruction may trap or never finish.
+    pub fn may_stop(&self, inst: Inst) -> bool {
+        let data = &self.func.dfg.insts[inst];
+        match self.effect(inst) {
+            Effect::MayStop | Effect::Read(ReadSafety::Nowhere) | Effect::Barrier => true,
+            Effect::Store | Effect::Pinned => {
+                data.opcode().is_call() || data.memflags_trap_code(&self.func.dfg).is_some()
+            }
+            Effect::Pure | Effect::Read(_) | Effect::Branch => false,
+        }
+    }
+
+    pub fn block_of(&self, inst: Inst) -> Block {
+        let block = self.func.layout.inst_block(inst);
+        block.expect("the instruction is in the layout")
+    }
+
+    pub fn opcode(&self, inst: Inst) -> Opcode {
+        self.func.dfg.insts[inst].opcode()
+    }
+
+    pub fn type_of(&self, value: Value) -> Type {
+        self.func.dfg.value_type(value)
+    }
+
+    /// The instructions that compute some values from those that are `given`, each after those that it
+    /// reads, if all are pure.
+    pub fn recipe(
+        &self,
+        values: impl IntoIterator<Item = Value>,
+        given: impl Fn(Value) -> bool,
+    ) -> Option<Vec<Inst>> {
+        let (mut recipe, mut seen) = (Vec::new(), BTreeSet::new());
+        let mut pending: Vec<_> = values
+            .into_iter()
+            .map(|value| (self.resolve(value), false))
+            .collect();
+        while let Some((value, has_operands)) = pending.pop() {
+            self.work.charge(1);
+            if given(value) {
+                continue;
+            }
+            let inst = self
+                .producer(value)
+                .filter(|&inst| self.effect(inst) == Effect::Pure)?;
+            if has_operands {
+                recipe.push(inst);
+            } else if seen.insert(inst) {
+                pending.push((value, true));
+                pending.extend(self.operands(inst).map(|operand| (operand, false)));
+            }
+        }
+        Some(recipe)
     }
 
     pub fn uses(&self) -> &'a Uses {

@@ -27,6 +27,8 @@ pub(crate) struct Change {
     pub(super) exposes_anyway: bool,
     /// Whether a loop or a call leaves, which may take any time at all.
     pub(super) is_unbounded: bool,
+    /// Whether later analyses will see more, so that the least gain is enough.
+    pub(super) reveals: bool,
     /// An upper bound on the instructions added.
     pub growth: usize,
     /// Machine code that those do not account for.
@@ -100,6 +102,10 @@ impl Change {
         self.exposes = true;
     }
 
+    pub fn reveals_more(&mut self) {
+        self.reveals = true;
+    }
+
     pub fn adds_moves(&mut self, moves: usize) {
         self.moves += moves;
     }
@@ -134,6 +140,7 @@ impl Add for Change {
             exposes: self.exposes | other.exposes,
             exposes_anyway: self.exposes_anyway | other.exposes_anyway,
             is_unbounded: self.is_unbounded | other.is_unbounded,
+            reveals: self.reveals | other.reveals,
             growth: self.growth + other.growth,
             moves: self.moves + other.moves,
         }

@@ -68,6 +68,12 @@ impl Tally {
         ..Self::NOTHING
     };
 
+    /// What a load waits for the previous iteration's store, beyond what other work hides.
+    pub const FORWARDING: Self = Self {
+        waiting: 2.0,
+        ..Self::NOTHING
+    };
+
     pub fn waiting(cycles: f32) -> Self {
         Self {
             waiting: cycles,

@@ -119,7 +119,12 @@ impl Profile {
 
 /// The loops around one that have no call on their usual path.
 pub(super) fn tight_parents(code: &Code, lp: Loop) -> usize {
-    let parents = code.nest.outward(lp).skip(1).take(MAX_LEVELS);
+    let parents = code
+        .nest
+        .outward(lp)
+        .skip(1)
+        .take(MAX_LEVELS)
+        .filter(|&parent| !code.nest.only_resumes(code.func, code.flow, parent));
     parents
         .take_while(|&parent| code.census(parent).warm_barrier.is_none())
         .count()

@@ -108,7 +108,7 @@ impl<'a> Scales<'a> {
         };
         let copied = (change.growth as f32 / self.profile.size as f32).min(1.0);
         // Hoisting adds one jump at most, and disturbs nothing.
-        let least = match change.is_unbounded || change.growth <= 1 {
+        let least = match change.is_unbounded || change.reveals || change.growth <= 1 {
             true => 0.0,
             false => before * SHARE_TO_EDIT.max(SHARE_TO_COPY * copied),
         };

@@ -6,6 +6,7 @@ use crate::analysis::ir::effect::{Effect, ReadSafety};
 use crate::analysis::ir::inspect::{is_constant, is_readonly, same_operation};
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::memory::writers::Writers;
+use crate::analysis::motion::first_iteration::{self, Past};
 use crate::analysis::view::View;
 use crate::degree::{Chunk, Degree};
 use crate::options::Transform;
@@ -107,10 +108,6 @@ struct Selection<'a, 'b> {
     /// What each of those changes, with its repeats and the pure instructions that follow it.
     pieces: BTreeMap<Inst, Change>,
     refused: Vec<(Inst, Reason)>,
-    /// Whether the first iteration might have left the loop, trapped or hung by now.
-    may_have_stopped: bool,
-    /// Whether it might have done something that can be seen.
-    may_have_acted: bool,
     writers: Writers,
 }
 
@@ -124,11 +121,18 @@ impl<'a, 'b> Selection<'a, 'b> {
             originals: Vec::new(),
             pieces: BTreeMap::new(),
             refused: Vec::new(),
-            may_have_stopped: false,
-            may_have_acted: false,
+
             writers: Writers::default(),
         };
-        selection.walk(first_step);
+        first_iteration::walk(
+            site.view,
+            site.lp,
+            site.body(),
+            first_step,
+            |inst, step, past| {
+                site.invariants.contains(inst) || selection.visit(inst, past, step.frequency)
+            },
+        );
         selection.find_repeats_in_inner_loops();
         selection
     }
@@ -139,58 +143,29 @@ impl<'a, 'b> Selection<'a, 'b> {
             .fold(Change::default(), |whole, &piece| whole + piece)
     }
 
-    fn walk(&mut self, first_step: usize) {
-        let site = self.site;
-        let mut furthest_target = 0;
-        for (index, step) in site.body().steps().iter().enumerate().skip(first_step) {
-            self.may_have_stopped |= step.child.is_some()
-                || site
-                    .view
-                    .nest
-                    .is_tangled(site.view.flow, site.lp, step.block);
-            if step.child.is_none() {
-                let may_be_skipped = furthest_target > index;
-                for inst in site.staying(&[step.block]) {
-                    self.visit(inst, may_be_skipped, step.frequency);
-                }
-            }
-            self.may_have_stopped |= step.exits;
-            furthest_target = step.next.iter().copied().fold(furthest_target, usize::max);
-        }
-    }
-
-    fn visit(&mut self, inst: Inst, may_be_skipped: bool, frequency: f32) {
+    /// Returns whether the instruction leaves the loop.
+    fn visit(&mut self, inst: Inst, past: Past, frequency: f32) -> bool {
         let view = self.site.view;
-        let effect = view.effect(inst);
-        let is_invariant = effect != Effect::Branch
-            && self.site.degrees().of_inst(inst).degree == Degree::INVARIANT
-            && view
-                .operands(inst)
-                .all(|operand| self.is_available(operand));
-        if is_invariant {
-            let credited = match self.take_repeat(inst) {
-                Some(original) => Some(Some(original)),
-                None => self.take(inst, effect, may_be_skipped, frequency),
-            };
-            if let Some(original) = credited {
-                if let Some(original) = original {
-                    self.pieces
-                        .entry(original)
-                        .or_default()
-                        .drops(view, inst, frequency);
-                }
-                self.leaving.insert(inst, original);
-                return;
-            }
+        let is_invariant = view
+            .operands(inst)
+            .all(|operand| self.is_available(operand))
+            && view.effect(inst) != Effect::Branch
+            && self.site.degrees().of_inst(inst).degree == Degree::INVARIANT;
+        if !is_invariant {
+            return false;
         }
-        self.may_have_acted |= matches!(effect, Effect::Store | Effect::Barrier);
-        self.may_have_stopped |= match effect {
-            Effect::MayStop | Effect::Read(ReadSafety::Nowhere) | Effect::Barrier => true,
-            Effect::Store => view.func.dfg.insts[inst]
-                .memflags_trap_code(&view.func.dfg)
-                .is_some(),
-            Effect::Pure | Effect::Read(_) | Effect::Branch | Effect::Pinned => false,
+        let repeated = self.take_repeat(inst).map(Some);
+        let Some(original) = repeated.or_else(|| self.take(inst, past, frequency)) else {
+            return false;
         };
+        if let Some(original) = original {
+            self.pieces
+                .entry(original)
+                .or_default()
+                .drops(view, inst, frequency);
+        }
+        self.leaving.insert(inst, original);
+        true
     }
 
     fn is_available(&self, value: Value) -> bool {
@@ -220,21 +195,10 @@ impl<'a, 'b> Selection<'a, 'b> {
     }
 
     /// Returns the impure instruction to credit, if the instruction can be hoisted.
-    fn take(
-        &mut self,
-        inst: Inst,
-        effect: Effect,
-        may_be_skipped: bool,
-        frequency: f32,
-    ) -> Option<Option<Inst>> {
+    fn take(&mut self, inst: Inst, past: Past, frequency: f32) -> Option<Option<Inst>> {
         let (site, view) = (self.site, self.site.view);
-        let is_certain = !may_be_skipped && !self.may_have_stopped;
-        let is_safe = match effect {
-            Effect::Pure | Effect::Read(ReadSafety::Anywhere) => true,
-            Effect::Read(ReadSafety::InPlace) => is_certain || reads_vmctx(view, inst),
-            _ => is_certain && !self.may_have_acted,
-        };
-        if !is_safe || self.may_be_initialized_first(inst, is_certain) {
+        let effect = view.effect(inst);
+        if !past.allows(view, inst) || self.may_be_initialized_first(inst, past) {
             self.refused.push((inst, Reason::WouldSpeculate));
             return None;
         } else if frequency == 0.0 && (effect == Effect::Pure || !site.is_forced()) {
@@ -259,11 +223,11 @@ impl<'a, 'b> Selection<'a, 'b> {
     }
 
     /// A `readonly` load settles whatever the loop writes, but only once it has run.
-    fn may_be_initialized_first(&mut self, inst: Inst, is_certain: bool) -> bool {
+    fn may_be_initialized_first(&mut self, inst: Inst, past: Past) -> bool {
         let view = self.site.view;
         is_readonly(view.func, inst)
             && view.effect(inst) != Effect::Pure
-            && (self.may_have_acted || !is_certain)
+            && (past.may_have_acted || past.may_have_missed)
             && self
                 .writers
                 .clobberer(view, view.slots(), self.site.lp, inst)

@@ -11,7 +11,7 @@ use crate::reason::Reason;
 
 /// Names each child loop that never settles, and the first read that only a write holds back. The
 /// analysis has the cause of everything else.
-pub(crate) fn explain(site: &Site) {
+pub(crate) fn explain(site: &Site, has_guard: bool) {
     if let Some(cause @ Cause::Clobbered { reader, .. }) = site.degrees().first_clobbered() {
         site.refuse(
             Transform::Hoist,
@@ -23,6 +23,7 @@ pub(crate) fn explain(site: &Site) {
         if let Some(cause) = step
             .child
             .and_then(|child| site.inner_loops().get(child).cause)
+            .filter(|cause| !has_guard || !matches!(cause, Cause::Cycle(_)))
         {
             site.refuse(
                 Transform::Peel,

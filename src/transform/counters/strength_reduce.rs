@@ -12,9 +12,8 @@
 //! is a member only once `plan::widen` has proved that its operand does not wrap. All the new
 //! instructions are pure.
 
-use crate::analysis::control::flow::Edge;
 use crate::analysis::counters::poly::Poly;
-use crate::edit::calls::update_call;
+use crate::edit::calls::pass;
 use crate::edit::editor::Editor;
 use crate::edit::emit;
 use crate::plan::edits::{Carrier, Family, LoopShape};
@@ -44,16 +43,10 @@ fn add_carrier(editor: &mut Editor, shape: &LoopShape, start: &Poly, step: &Poly
     let mut cursor = editor.before(entry.branch);
     let [first, step] = [start, step].map(|poly| emit::poly_on_entry(&mut cursor, poly, entry));
     let carrier = editor.func.dfg.append_block_param(shape.header(), start.ty);
-    pass(editor, entry, first);
+    pass(editor.func, entry, first);
     for &edge in &shape.back_edges {
         let next = editor.before(edge.branch).ins().iadd(carrier, step);
-        pass(editor, edge, next);
+        pass(editor.func, edge, next);
     }
     carrier
-}
-
-fn pass(editor: &mut Editor, edge: Edge, value: Value) {
-    update_call(editor.func, edge, |call, pool| {
-        call.append_argument(value, pool)
-    });
 }

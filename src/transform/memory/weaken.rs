@@ -17,22 +17,34 @@ pub(crate) fn remove_regions(func: &mut Function, stores: &[Inst]) {
 /// Takes `can_move` from a load.
 pub(crate) fn pin(func: &mut Function, load: Inst) {
     change_flags(func, load, |flags| {
-        // There is no way to clear the one flag.
-        let mut pinned = MemFlagsData::new()
-            .with_trap_code(flags.trap_code())
-            .with_alias_region(flags.alias_region());
-        flags
-            .explicit_endianness()
-            .into_iter()
-            .for_each(|order| pinned.set_endianness(order));
-        if flags.aligned() {
-            pinned.set_aligned();
-        }
         if flags.readonly() {
-            pinned.set_readonly();
+            without_promises(flags).with_readonly()
+        } else {
+            without_promises(flags)
         }
-        pinned
     });
+}
+
+/// The flags of an access that hold for any other of the same bytes.
+pub(crate) fn plain_flags(func: &Function, access: Inst) -> MemFlagsData {
+    func.dfg.insts[access]
+        .memflags_data(&func.dfg)
+        .map_or(MemFlagsData::new(), without_promises)
+}
+
+/// Leaves out `can_move` and `readonly`. There is no way to clear one flag.
+fn without_promises(flags: MemFlagsData) -> MemFlagsData {
+    let mut kept = MemFlagsData::new()
+        .with_trap_code(flags.trap_code())
+        .with_alias_region(flags.alias_region());
+    if let Some(order) = flags.explicit_endianness() {
+        kept = kept.with_endianness(order);
+    }
+    if flags.aligned() {
+        kept.with_aligned()
+    } else {
+        kept
+    }
 }
 
 fn change_flags(

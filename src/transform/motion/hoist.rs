@@ -11,6 +11,8 @@
 //!   the `vmctx` and the embedder vouches for that.
 //! - An instruction that may itself trap or spin needs that too, and also that no effect comes
 //!   before it. Such instructions keep their order, so the first one to stop is the same.
+//! - A store needs all that, and that no read comes before it. It has degree 1 only if nothing
+//!   else in the loop may write there, so each later execution wrote what was there already.
 //!
 //! A *repeat* does the same as a hoisted instruction on the same operands and the same memory. The
 //! hoisted one has completed, so the repeat would too, and is deleted.

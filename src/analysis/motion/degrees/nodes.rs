@@ -4,6 +4,7 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_constant;
 use crate::analysis::ir::inspect::is_readonly;
+use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::choosers::Choosers;
 use crate::analysis::view::View;
@@ -50,6 +51,8 @@ pub(crate) enum Reads {
     MayBeWritten,
     /// Only a store to that very address.
     MustBeWritten,
+    /// Nothing.
+    Unwritten,
     /// This read, which waits for another thread.
     Polled(Inst),
 }
@@ -226,13 +229,16 @@ impl Degrees {
     pub(super) fn add(&mut self, view: &View, subject: Subject) -> NodeIndex {
         view.work.charge(1);
         let cause = match subject {
+            Subject::Inst(store, Effect::Store) if self.may_repeat(view, store) => None,
             Subject::Inst(inst, Effect::Store | Effect::Pinned | Effect::Barrier) => {
                 Some(Cause::Effect(inst))
             }
             Subject::Inst(reader, Effect::Read(_)) => match self.reads {
                 Reads::Polled(poll) => Some(Cause::Polled(poll)),
                 _ => (self.blamed_barrier)
-                    .filter(|_| !is_readonly(view.func, reader))
+                    .filter(|_| {
+                        !is_readonly(view.func, reader) && !is_private(view, view.slots(), reader)
+                    })
                     .map(|writer| Cause::Clobbered { reader, writer }),
             },
             _ => None,
@@ -250,6 +256,13 @@ impl Degrees {
             visit,
         });
         self.nodes.len() as NodeIndex - 1
+    }
+
+    /// Whether a store may turn out to write only what it wrote in an earlier iteration.
+    fn may_repeat(&self, view: &View, store: Inst) -> bool {
+        self.reads == Reads::MayBeWritten
+            && view.census(self.lp).barrier.is_none()
+            && view.nest.innermost(view.block_of(store)) == Some(self.lp)
     }
 
     /// The node of a resolved value, or `None` if it is defined outside the loop.

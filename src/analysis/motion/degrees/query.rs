@@ -50,10 +50,45 @@ impl Degrees {
         self.solve(view, node)
     }
 
-    /// The reads at settled addresses whose results decide where control goes after some steps.
+    /// The reads whose results decide where control goes after some steps.
     pub fn deciding_reads(&mut self, view: &View, steps: impl Iterator<Item = Block>) -> Vec<Inst> {
         let choosers = steps.map(|step| Input::ChosenBy(self.make_step_node(view, self.lp, step)));
-        let mut inputs: Vec<Input> = choosers.collect();
+        let inputs = choosers.collect();
+        self.reads_behind(view, inputs, false)
+    }
+
+    /// Whether an instruction's operands settle.
+    pub fn probe_operands(&mut self, view: &View, inst: Inst) -> bool {
+        view.operands(inst)
+            .all(|operand| self.probe_value(view, operand))
+    }
+
+    /// Whether a store's address settles, and nothing but stores to that address may write there.
+    pub fn probe_cell(&mut self, view: &View, store: Inst) -> bool {
+        let Some(address) = view.operands(store).nth(1) else {
+            return false;
+        };
+        let offset = |inst: Inst| view.func.dfg.insts[inst].load_store_offset();
+        let is_twin = |other: Inst| {
+            offset(other) == offset(store)
+                && view
+                    .operands(other)
+                    .skip(1)
+                    .all(|other| view.same_expression(other, address))
+        };
+        self.probe_value(view, address)
+            && self
+                .writers
+                .spoiler(view, view.slots(), self.lp, store, is_twin)
+                .is_none()
+    }
+
+    fn reads_behind(
+        &mut self,
+        view: &View,
+        mut inputs: Vec<Input>,
+        follows_addresses: bool,
+    ) -> Vec<Inst> {
         let (mut seen, mut reads) = (BTreeSet::new(), Vec::new());
         while let Some(input) = inputs.pop().filter(|_| view.work.spend(1).is_ok()) {
             let Some(node) = self
@@ -62,21 +97,16 @@ impl Degrees {
             else {
                 continue;
             };
-            match self.node(node).subject {
-                Subject::Inst(read, Effect::Read(_)) => {
-                    if view
-                        .operands(read)
-                        .all(|operand| self.probe_value(view, operand))
-                    {
-                        reads.push(read);
-                    }
-                }
-                // Either fails only where there is nothing more to find.
-                subject => {
-                    _ = self.data_inputs(view, subject, &mut inputs);
-                    _ = self.control_inputs(view, subject, &mut inputs);
+            let subject = self.node(node).subject;
+            if let Subject::Inst(read, Effect::Read(_)) = subject {
+                reads.push(read);
+                if !follows_addresses {
+                    continue;
                 }
             }
+            // Either fails only where there is nothing more to find.
+            _ = self.data_inputs(view, subject, &mut inputs);
+            _ = self.control_inputs(view, subject, &mut inputs);
         }
         reads
     }

@@ -56,8 +56,17 @@ impl Degrees {
         true
     }
 
-    /// Unsettles a read whose address settles, if the loop may write there.
+    /// Unsettles an access whose operands settle, if something else in the loop may write there.
     fn check_memory(&mut self, view: &View, node: NodeIndex) {
+        if let Subject::Inst(store, Effect::Store) = self.node(node).subject
+            && (!self.node(node).verdict.degree.settles()
+                || self
+                    .writers
+                    .spoiler(view, view.slots(), self.lp, store, |other| other == store)
+                    .is_some())
+        {
+            self.node_mut(node).verdict = Verdict::never(Cause::Effect(store));
+        }
         if let Subject::Inst(reader, Effect::Read(_)) = self.node(node).subject
             && self.node(node).verdict.degree.settles()
             && let Some(writer) = self.writer_of(view, reader)
@@ -69,7 +78,7 @@ impl Degrees {
     }
 
     fn writer_of(&mut self, view: &View, reader: Inst) -> Option<Inst> {
-        if is_readonly(view.func, reader) {
+        if is_readonly(view.func, reader) || self.reads == Reads::Unwritten {
             None
         } else if self.reads == Reads::MustBeWritten {
             self.writers.overwriter(view, view.slots(), self.lp, reader)

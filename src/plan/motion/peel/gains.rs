@@ -267,7 +267,7 @@ impl<'a, 'b> Search<'a, 'b> {
             needed = needed.max(self.needed_to_confine(step, role, view.operands(inst)));
             obstacle = Reason::Speculation;
         }
-        self.sizes.add(needed, 1);
+        self.sizes.add(needed, self.site.weight(inst));
         if degree == NEVER {
             return self.count_registers(inst);
         }
