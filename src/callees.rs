@@ -6,6 +6,7 @@ use cranelift_codegen::ir::{FuncRef, Function};
 ///
 /// A callee of any kind may trap or never return. The pass never runs a call that the original
 /// would have skipped, and drops one only after the same call has completed on the same inputs.
+/// So only the paths that return count: one that reports an error and then traps may do anything.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum CallEffect {
@@ -26,6 +27,12 @@ pub enum CallEffect {
 pub trait Callees {
     /// The effect of calling `callee`, which is declared in `caller`.
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect;
+
+    /// The body of a [`ReadOnly`](CallEffect::ReadOnly) callee, if the pass may copy it into the
+    /// caller to watch what it reads. A trap in the copy has the source location of the call.
+    fn body(&self, _caller: &Function, _callee: FuncRef) -> Option<&Function> {
+        None
+    }
 }
 
 impl<F: Fn(&Function, FuncRef) -> CallEffect> Callees for F {

@@ -72,7 +72,7 @@ pub use degree::{Cause, Chunk, Degree};
 pub use options::{Options, Transform};
 pub use pipeline::optimizer::{LoopOptimizer, optimize};
 pub use reason::Reason;
-pub use report::{Estimate, Outcome, Remark, Report};
+pub use report::{Estimate, Outcome, Remark, Report, RunTimeTest};
 
 /// Keeps the manual's examples true.
 #[cfg(doctest)]

@@ -30,6 +30,19 @@ pub enum Transform {
     Promote,
     /// Send a cold call back to the front of its loop, so that the loop itself has no call.
     SlowPath,
+    /// Send an edge that decides the next branch straight to that branch's target.
+    Thread,
+    /// Replace a small branch that only chooses a value with `select`.
+    IfConvert,
+    /// Run a loop without its checks, extensions and reloads, for as long as tests in front of it
+    /// allow.
+    Version,
+    /// Reuse the results of an inner loop or a call, until a store lands on what it read.
+    Watch,
+    /// Replace a loop that only counts with a formula for its results.
+    ClosedForm,
+    /// Run several iterations at once, in the lanes of 128-bit vectors.
+    Vectorize,
 }
 
 impl Transform {
@@ -38,9 +51,15 @@ impl Transform {
         Self::Hoist,
         Self::Promote,
         Self::SlowPath,
+        Self::ClosedForm,
+        Self::Watch,
         Self::Peel,
         Self::Guard,
         Self::Unswitch,
+        Self::Thread,
+        Self::IfConvert,
+        Self::Vectorize,
+        Self::Version,
         Self::Rotate,
         Self::Reassociate,
         Self::StrengthReduce,
@@ -64,6 +83,12 @@ impl Transform {
             Self::Layout => "layout",
             Self::Promote => "promote",
             Self::SlowPath => "slow-path",
+            Self::Thread => "thread",
+            Self::IfConvert => "if-convert",
+            Self::Version => "version",
+            Self::Watch => "watch",
+            Self::ClosedForm => "closed-form",
+            Self::Vectorize => "vectorize",
         }
     }
 
@@ -128,6 +153,9 @@ pub struct Options {
     /// `readonly notrap can_move` load. This is for front ends that write volatile accesses as plain
     /// ones. Without it, only a load that its loop polls is left alone.
     pub keep_accesses: bool,
+    /// Assume that nothing reads memory once a load or a store has faulted. Accesses that may trap
+    /// can then be vectorised, although a vector faults before its earlier lanes are stored.
+    pub assume_faults_are_final: bool,
     /// Give a reason for every refusal. Otherwise the report says nothing of the loops that a quick
     /// look rules out. This takes several times as long, and changes no decision.
     pub explain: bool,
@@ -138,11 +166,12 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             force: false,
-            growth_insts: 600,
+            growth_insts: 2000,
             growth_percent: 25,
             assume_slot_bounds: true,
             assume_vmctx_readable: false,
             keep_accesses: false,
+            assume_faults_are_final: false,
             explain: false,
             disabled: TransformSet::default(),
         }

@@ -59,6 +59,18 @@ pub enum Reason {
     TooManyFlags,
     /// The same bytes are accessed at different widths, types or byte orders.
     MixedWidths,
+    /// A call reads memory that the loop may write, and its body cannot be watched.
+    NoBody,
+    /// The loop has a branch or an exit that depends on its data.
+    Branches,
+    /// An access may trap, and a vector would do so before its earlier lanes are stored.
+    MayFault,
+    /// An access does not move on by one element in each iteration, or moves against the others.
+    NotConsecutive,
+    /// An iteration needs what a recent one computed or stored.
+    Dependence,
+    /// The target has no vector form of an instruction, or none that the pass uses.
+    NoLanes,
 }
 
 impl Reason {
@@ -95,6 +107,12 @@ impl Reason {
             Self::WideCounter => "wide-counter",
             Self::TooManyFlags => "too-many-flags",
             Self::MixedWidths => "mixed-widths",
+            Self::NoBody => "no-body",
+            Self::Branches => "branches",
+            Self::MayFault => "may-fault",
+            Self::NotConsecutive => "not-consecutive",
+            Self::Dependence => "dependence",
+            Self::NoLanes => "no-lanes",
         }
     }
 
@@ -135,6 +153,10 @@ impl Reason {
             }
             Self::TooManyFlags => "use fewer alias regions",
             Self::MixedWidths => "load and store each field whole, at one type",
+            Self::NoBody => {
+                "offer the callee's body, which must be small and use no calls, symbols or stack slots"
+            }
+            Self::MayFault => "mark the accesses `notrap`, or set `assume_faults_are_final`",
             _ => return None,
         })
     }
@@ -168,6 +190,12 @@ impl fmt::Display for Reason {
             Self::Speculation => "it keeps an access in bounds under speculation",
             Self::AccessesKept => "loads and stores are to be kept as they are",
             Self::SlowBody => "this takes far longer than the loop's own overhead",
+            Self::NoBody => "the callee's reads cannot be watched",
+            Self::Branches => "this branch depends on the data",
+            Self::MayFault => "an access may fault in the middle of a vector",
+            Self::NotConsecutive => "the accesses are not to consecutive elements",
+            Self::Dependence => "an iteration needs the result of a recent one",
+            Self::NoLanes => "there is no vector form of this for the target",
             Self::WideCounter => "the counter is wider than 64 bits",
             Self::TooManyFlags => "the table of memory flags is nearly full",
             Self::MixedWidths => "the same bytes are also stored at another width or type",

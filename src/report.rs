@@ -5,7 +5,7 @@ use crate::options::Transform;
 use crate::reason::Reason;
 use alloc::vec::Vec;
 use core::fmt;
-use cranelift_codegen::ir::{Block, Value};
+use cranelift_codegen::ir::{Block, Inst, Value};
 
 /// The result of running the pass on one function.
 ///
@@ -73,6 +73,8 @@ pub struct Remark {
     pub outcome: Outcome,
     /// The cost model's figures, if it was asked.
     pub estimate: Option<Estimate>,
+    /// What an edit tests at run time, because it could not be proved.
+    pub tests: Vec<RunTimeTest>,
 }
 
 impl Remark {
@@ -83,6 +85,7 @@ impl Remark {
             chunks: Vec::new(),
             outcome: Outcome::Refused(reason),
             estimate: None,
+            tests: Vec::new(),
         }
     }
 
@@ -103,6 +106,14 @@ impl fmt::Display for Remark {
             write!(f, " and {} more", self.chunks.len() - NAMED)?;
         }
         match self.outcome {
+            Outcome::Applied { .. } if !self.tests.is_empty() => {
+                f.write_str(": done")?;
+                let mut tests = self
+                    .tests
+                    .iter()
+                    .zip([" while"].into_iter().chain(core::iter::repeat(",")));
+                tests.try_for_each(|(test, joint)| write!(f, "{joint} {test}"))
+            }
             Outcome::Applied { copies: 0 } => write!(f, ": done"),
             Outcome::Applied { copies: 1 } => write!(f, ": done with 1 copy"),
             Outcome::Applied { copies } => write!(f, ": done with {copies} copies"),
@@ -111,6 +122,47 @@ impl fmt::Display for Remark {
                 self.estimate
                     .map_or(Ok(()), |estimate| write!(f, " ({estimate})"))
             }
+        }
+    }
+}
+
+/// A test that decides how long a faster loop runs in place of the original.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RunTimeTest {
+    /// At least this many iterations lie ahead, so that the other tests are worth making.
+    Trips(u32),
+    /// The operand of this extension does not wrap, so its result steps evenly.
+    NoWrap(Inst),
+    /// This exit test, check or `select` goes the same way in every iteration, so it can go.
+    InRange(Inst),
+    /// The store, which comes second, stays off the other access, so their order does not matter.
+    Apart(Inst, Inst),
+    /// The store, which comes second, has not landed on what the read has read, so its result holds.
+    Unwritten(Inst, Inst),
+}
+
+impl RunTimeTest {
+    /// A fixed name for the kind of test, such as `no-wrap`, as used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Trips(_) => "trips",
+            Self::NoWrap(_) => "no-wrap",
+            Self::InRange(_) => "in-range",
+            Self::Apart(..) => "apart",
+            Self::Unwritten(..) => "unwritten",
+        }
+    }
+}
+
+impl fmt::Display for RunTimeTest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Trips(trips) => write!(f, "there are at least {trips} iterations"),
+            Self::NoWrap(inst) => write!(f, "the operand of {inst} does not wrap"),
+            Self::InRange(inst) => write!(f, "{inst} passes"),
+            Self::Apart(access, store) => write!(f, "{store} stays off {access}"),
+            Self::Unwritten(read, store) => write!(f, "{store} misses what {read} has read"),
         }
     }
 }
@@ -178,7 +230,7 @@ pub enum Outcome {
     #[non_exhaustive]
     Applied {
         /// Copies of the loop body that were added: iterations peeled, extra loops made by
-        /// unswitching, or the unroll factor.
+        /// unswitching, the unroll factor, or the iterations that one pass of a vector loop runs.
         copies: u32,
     },
     /// The loop was left as it was.

@@ -11,7 +11,7 @@ pub(crate) static FUNCTIONS: LazyLock<Vec<Function>> = LazyLock::new(|| {
 /// What the pass infers about [`FUNCTIONS`]. Nothing here says what it ought to infer: a wrong
 /// answer shows as a miscompile.
 pub(crate) static EFFECTS: LazyLock<InferredEffects> =
-    LazyLock::new(|| InferredEffects::infer(FUNCTIONS.iter()));
+    LazyLock::new(|| InferredEffects::infer(FUNCTIONS.iter()).with_bodies(FUNCTIONS.iter()));
 
 /// The position in [`FUNCTIONS`] of the function with this name.
 pub(crate) fn index_of(name: &ExternalName) -> Option<usize> {

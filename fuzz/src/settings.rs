@@ -29,6 +29,8 @@ pub struct Settings {
     pub aarch64: bool,
     /// [`Options::keep_accesses`], which is held to the same loads and stores in the same order.
     pub keep_accesses: bool,
+    /// [`Options::assume_faults_are_final`], after which a fault may come sooner and elsewhere.
+    pub final_faults: bool,
     /// Give each run the fuel for loops that go round hundreds of times.
     pub long_runs: bool,
 }
@@ -72,6 +74,7 @@ impl Settings {
         settings.explain = dice.one_in(8);
         settings.aarch64 = dice.one_in(4);
         settings.keep_accesses = dice.one_in(16);
+        settings.final_faults = dice.one_in(6);
         settings.long_runs = dice.one_in(24);
         settings
     }
@@ -83,6 +86,7 @@ impl Settings {
         options.assume_slot_bounds = !self.no_slot_bounds;
         options.assume_vmctx_readable = self.vmctx_readable;
         options.explain = self.explain;
+        options.assume_faults_are_final = self.final_faults;
         options.keep_accesses = self.keep_accesses;
         if let Some(budget) = self.budget {
             options.growth_insts = budget;
@@ -116,7 +120,7 @@ impl Settings {
         }
     }
 
-    fn switches(&mut self) -> [(&'static str, &mut bool); 9] {
+    fn switches(&mut self) -> [(&'static str, &mut bool); 10] {
         [
             ("force", &mut self.force),
             ("twice", &mut self.twice),
@@ -126,6 +130,7 @@ impl Settings {
             ("explain", &mut self.explain),
             ("aarch64", &mut self.aarch64),
             ("keep-accesses", &mut self.keep_accesses),
+            ("final-faults", &mut self.final_faults),
             ("long-runs", &mut self.long_runs),
         ]
     }

@@ -6,6 +6,7 @@ use crate::analysis::ir::work::Work;
 use crate::analysis::memory::access::{address, width};
 use crate::analysis::motion::degrees::Degrees;
 use crate::analysis::motion::polls;
+use crate::analysis::offered;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::view::View;
 use crate::callees::{CallEffect, Callees, UnknownCallees};
@@ -13,7 +14,7 @@ use crate::options::Options;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{
-    ExternalName, FuncRef, Function, Inst, InstructionData, Opcode, Signature, UserFuncName,
+    Block, ExternalName, FuncRef, Function, Inst, InstructionData, Opcode, Signature, UserFuncName,
 };
 
 /// The [`CallEffect`] of each of a set of functions, inferred from their bodies.
@@ -27,6 +28,8 @@ pub struct InferredEffects {
     /// `None` for a name that several functions have.
     by_name: BTreeMap<Name, Option<usize>>,
     functions: Vec<(Signature, CallEffect)>,
+    /// By the position in `functions`.
+    bodies: BTreeMap<usize, Function>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -96,6 +99,28 @@ impl InferredEffects {
         inferred
     }
 
+    /// Offers the pass a copy of each small read-only function among these, which must be some of
+    /// those that the effects were inferred from. See [`Callees::body`].
+    #[must_use]
+    pub fn with_bodies<'a>(mut self, functions: impl IntoIterator<Item = &'a Function>) -> Self {
+        for func in functions
+            .into_iter()
+            .filter(|func| func.dfg.num_insts() <= offered::MAX_SIZE)
+        {
+            let index = self
+                .by_name
+                .get(&Name::of_function(&func.name))
+                .copied()
+                .flatten();
+            if let Some(index) =
+                index.filter(|&index| self.functions[index].1 == CallEffect::ReadOnly)
+            {
+                self.bodies.insert(index, func.clone());
+            }
+        }
+        self
+    }
+
     /// Gives functions these effects at least, and their callers too.
     fn worsen(&mut self, mut pending: Vec<(usize, CallEffect)>, callers: &[Vec<usize>]) {
         while let Some((index, effect)) = pending.pop() {
@@ -127,11 +152,11 @@ impl InferredEffects {
             return CallEffect::Unknown;
         }
         let mut worst = CallEffect::Pure;
-        for inst in func
+        let blocks = func
             .layout
             .blocks()
-            .flat_map(|block| func.layout.block_insts(block))
-        {
+            .filter(|&block| !is_doomed(func, block));
+        for inst in blocks.flat_map(|block| func.layout.block_insts(block)) {
             let effect = match func.dfg.insts[inst] {
                 InstructionData::Call { func_ref, .. } => {
                     // Even a pure callee leaves a call with a stack map or a struct a barrier.
@@ -162,6 +187,15 @@ impl InferredEffects {
         let actual = &self.functions[index].0;
         (declared == actual).then_some(index)
     }
+}
+
+/// Whether a block is the failing arm of a check, which ends in a trap.
+fn is_doomed(func: &Function, block: Block) -> bool {
+    let last = func
+        .layout
+        .last_inst(block)
+        .map(|last| func.dfg.insts[last].opcode());
+    last == Some(Opcode::Trap) && func.layout.entry_block() != Some(block)
 }
 
 /// What an instruction other than a direct call means to the function's callers.
@@ -220,5 +254,9 @@ impl Callees for InferredEffects {
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
         self.find(caller, callee)
             .map_or(CallEffect::Unknown, |index| self.functions[index].1)
+    }
+
+    fn body(&self, caller: &Function, callee: FuncRef) -> Option<&Function> {
+        self.bodies.get(&self.find(caller, callee)?)
     }
 }

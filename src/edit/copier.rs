@@ -118,6 +118,14 @@ impl Editor<'_> {
         }
     }
 
+    /// Copies a loop, for whatever iterations the edited one leaves undone. Returns the copy's header.
+    pub fn copy_as_fallback(&mut self, blocks: &[Block]) -> Block {
+        let copy = self.copy_blocks(blocks, |_| false);
+        self.define_all(&copy, self.entry(blocks[0]).from);
+        self.lineage.retired.push(copy.block(blocks[0]));
+        copy.block(blocks[0])
+    }
+
     /// Makes the uses in a copy name the originals again, for a copy that has several ways in.
     pub fn use_original_names(&mut self, replica: &Replica) {
         let originals: BTreeMap<Value, Value> = replica

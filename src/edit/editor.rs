@@ -103,17 +103,31 @@ impl<'a> Editor<'a> {
         }
     }
 
-    /// A new block that has the parameters of `target` and passes them on to it.
-    pub fn forwarding_block(&mut self, target: Block) -> Block {
+    /// A new block in front of `target` that has its parameters, and no terminator yet.
+    pub fn open_block_like(&mut self, target: Block) -> Block {
         let block = self.block_before(target);
-        let originals = self.func.dfg.block_params(target).to_vec();
-        let mut args = Vec::new();
-        for original in originals {
+        for original in self.func.dfg.block_params(target).to_vec() {
             let ty = self.func.dfg.value_type(original);
             let param = self.func.dfg.append_block_param(block, ty);
             self.lineage.values.record(param, original);
-            args.push(BlockArg::Value(param));
         }
+        block
+    }
+
+    /// A block's parameters, as the arguments of a branch.
+    pub fn passing_on(&self, block: Block) -> Vec<BlockArg> {
+        self.func
+            .dfg
+            .block_params(block)
+            .iter()
+            .map(|&param| param.into())
+            .collect()
+    }
+
+    /// A new block that has the parameters of `target` and passes them on to it.
+    pub fn forwarding_block(&mut self, target: Block) -> Block {
+        let block = self.open_block_like(target);
+        let args = self.passing_on(block);
         self.at_end(block).ins().jump(target, &args);
         block
     }

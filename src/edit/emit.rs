@@ -88,6 +88,14 @@ pub(crate) fn resize(cursor: &mut FuncCursor, value: Value, ty: Type) -> Value {
     }
 }
 
+/// A signed value in another integer type.
+pub(crate) fn resize_signed(cursor: &mut FuncCursor, value: Value, ty: Type) -> Value {
+    match cursor.func.dfg.value_type(value).bits() < ty.bits() {
+        true => cursor.ins().sextend(ty, value),
+        false => resize(cursor, value, ty),
+    }
+}
+
 /// A polynomial, with each atom standing for the value that `atom` gives.
 pub(crate) fn poly(
     cursor: &mut FuncCursor,

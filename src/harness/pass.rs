@@ -34,7 +34,7 @@ impl Pass {
     /// What the pass is told about calls among `functions`.
     pub fn callees(&self, functions: &[Function]) -> InferredEffects {
         if self.infer_effects {
-            InferredEffects::infer(functions)
+            InferredEffects::infer(functions).with_bodies(functions)
         } else {
             InferredEffects::default()
         }

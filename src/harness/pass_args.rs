@@ -38,6 +38,10 @@ pub struct PassArgs {
     #[arg(long)]
     keep_accesses: bool,
 
+    /// Assume that nothing reads memory after a fault, so that accesses that may trap can be vectorised
+    #[arg(long)]
+    assume_faults_are_final: bool,
+
     /// Treat every call as an effect, even if the file shows that the callee has none
     #[arg(long)]
     no_infer_effects: bool,
@@ -52,6 +56,7 @@ impl PassArgs {
         options.assume_slot_bounds = !self.no_assume_slot_bounds;
         options.assume_vmctx_readable = self.assume_vmctx_readable;
         options.keep_accesses = self.keep_accesses;
+        options.assume_faults_are_final = self.assume_faults_are_final;
         for &transform in &self.disable {
             options.set_enabled(transform, false);
         }

@@ -193,7 +193,9 @@ impl Run<'_> {
 
     fn put_back(&mut self) -> Result<(), OutOfWork> {
         let repairs = self.host.workshop.finished().iter().any(needs_repair);
-        let checks_regions = !self.setting.options.keep_accesses && mixes_regions(self.func);
+        let pieces = self.host.workshop.finished().iter();
+        let checks_regions = !self.setting.options.keep_accesses
+            && mixes_regions(pieces.map(|piece| &piece.func).chain([&*self.func]));
         if repairs || checks_regions {
             self.back_up();
         }

@@ -7,7 +7,7 @@ use crate::edit::lineage::Lineage;
 use crate::options::Transform;
 use crate::plan::planner::Note;
 use crate::reason::Reason;
-use crate::report::{Outcome, Remark};
+use crate::report::{Outcome, Remark, RunTimeTest};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Value};
@@ -113,6 +113,8 @@ fn is_motion(transform: Transform) -> bool {
     matches!(
         transform,
         Transform::Hoist
+            | Transform::Version
+            | Transform::Watch
             | Transform::Promote
             | Transform::Peel
             | Transform::Guard
@@ -134,6 +136,21 @@ struct Origins<'a> {
 }
 
 impl Origins<'_> {
+    fn test(&self, test: RunTimeTest) -> Option<RunTimeTest> {
+        let origin = self.inst;
+        Some(match test {
+            RunTimeTest::Trips(_) => test,
+            RunTimeTest::NoWrap(inst) => RunTimeTest::NoWrap(origin(inst)?),
+            RunTimeTest::InRange(inst) => RunTimeTest::InRange(origin(inst)?),
+            RunTimeTest::Apart(access, store) => {
+                RunTimeTest::Apart(origin(access)?, origin(store)?)
+            }
+            RunTimeTest::Unwritten(read, store) => {
+                RunTimeTest::Unwritten(origin(read)?, origin(store)?)
+            }
+        })
+    }
+
     /// Drops a refusal that is only about code of the pass's own making.
     fn translate(&self, mut remark: Remark, outermost: Block) -> Option<Remark> {
         remark.header = (self.block)(remark.header).unwrap_or(outermost);
@@ -150,6 +167,8 @@ impl Origins<'_> {
                 .inspect(|&origin| *chunk = origin)
                 .is_some_and(|origin| is_single || seen.insert(origin))
         });
+        let tests = remark.tests.iter().filter_map(|&test| self.test(test));
+        remark.tests = tests.collect();
         if let Outcome::Refused(Reason::Varies(cause)) = &mut remark.outcome {
             *cause = match *cause {
                 Cause::Cycle(param) => Cause::Cycle((self.value)(param)?),

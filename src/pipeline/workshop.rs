@@ -7,6 +7,7 @@ use crate::analysis::safety::speculation::Role;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::values::exports::Exports;
 use crate::analysis::view::{Surroundings, View};
+use crate::callees::{CallEffect, Callees};
 use crate::edit::bench::extract::Extractor;
 use crate::edit::bench::piece::{HostLinks, Piece};
 use crate::edit::lineage::Lineage;
@@ -23,7 +24,7 @@ use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::round::Round;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, Function, Inst, StackSlot, Value};
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Value};
 
 /// Pieces beyond this many are not kept for the next function.
 const SPARE_PIECES: usize = 16;
@@ -114,8 +115,11 @@ impl Workshop {
             ..
         } = piece;
         budget.spent += links.growth();
-        let callees =
-            |_: &Function, callee| setting.callees.effect(host.func, links.callees.of(callee));
+        let callees = HostCallees {
+            callees: setting.callees,
+            host: host.func,
+            links,
+        };
         let setting = Setting {
             callees: &callees,
             ..setting
@@ -203,6 +207,24 @@ fn note_polls(
             }
         }
         structure.forget_effects();
+    }
+}
+
+/// The embedder's knowledge of callees, by the bench's names for them.
+struct HostCallees<'a> {
+    callees: &'a dyn Callees,
+    host: &'a Function,
+    links: &'a HostLinks,
+}
+
+impl Callees for HostCallees<'_> {
+    fn effect(&self, _: &Function, callee: FuncRef) -> CallEffect {
+        self.callees
+            .effect(self.host, self.links.callees.of(callee))
+    }
+
+    fn body(&self, _: &Function, callee: FuncRef) -> Option<&Function> {
+        self.callees.body(self.host, self.links.callees.of(callee))
     }
 }
 

@@ -50,8 +50,8 @@ fn harm(site: &Site, edit: &Edit) -> Option<Reason> {
     }
     let through_parameter = match edit {
         Edit::Rotate(_) => view.guards()?.leaving(view, |block| block == site.header()),
-        // Each value of the rest of the iteration gets a second definition.
-        Edit::SlowPath(_) => view.guards()?.between_blocks_of(view, site.lp),
+        // Values get second definitions in the middle of an iteration.
+        Edit::SlowPath(_) | Edit::Thread(_) => view.guards()?.between_blocks_of(view, site.lp),
         _ => view.guards()?.leaving_loop(view, site.lp),
     };
     (through_parameter == Role::Links).then_some(Reason::Speculation)

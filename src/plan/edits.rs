@@ -7,11 +7,14 @@ use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::{Entrance, Loop};
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::counters::trips::CountedExit;
+use crate::analysis::facts::fact::Conditions;
+use crate::analysis::facts::paces::Linear;
+use crate::analysis::vectors::program::Program;
 use crate::analysis::view::View;
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Inst, Opcode, Type, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, Opcode, Type, Value};
 
 /// A loop that is about to be edited.
 pub(crate) struct LoopShape {
@@ -50,6 +53,14 @@ pub(crate) enum Edit {
     Promote(Promotion),
     Carry(Carrying),
     SlowPath(SlowPath),
+    ClosedForm(Box<ClosedForm>),
+    Watch(Box<Watch>),
+    /// Each edge, with the one that it leads its target to take.
+    Thread(Vec<(Edge, Edge)>),
+    Prove(Checks),
+    IfConvert(Vec<Choice>),
+    Vectorize(Box<VectorLoop>),
+    Version(Box<Version>),
     Peel(Peel),
     Guard(Vec<Guard>),
     Unswitch(Unswitch),
@@ -71,6 +82,9 @@ impl Edit {
             Self::Promote(promotion) => promotion.warms_up,
             Self::Carry(carrying) => carrying.warms_up,
             Self::SlowPath(_)
+            | Self::Watch(_)
+            | Self::Thread(_)
+            | Self::Version(_)
             | Self::Peel(_)
             | Self::Unswitch(_)
             | Self::Unroll(_)
@@ -206,6 +220,8 @@ pub(crate) struct NewTest {
 pub(crate) struct Unroll {
     pub exit: CountedExit,
     pub factor: u32,
+    /// Whether the number of iterations is known to be a multiple of the factor.
+    pub is_exact: bool,
 }
 
 /// Where a function's `can_move` loads are to stay.
@@ -265,4 +281,91 @@ pub(crate) struct SlowPath {
     pub tail: Vec<Block>,
     /// The reads that decide whether they run.
     pub polls: Vec<Inst>,
+}
+
+/// A branch region that only chooses values.
+pub(crate) struct Choice {
+    /// The block that branches, and then those of the arms in order.
+    pub blocks: Vec<Block>,
+    pub join: Block,
+    /// Loads in the arms, each with one in front of the branch that gives the same.
+    pub repeats: Vec<(Inst, Inst)>,
+    /// If every path ends by storing to one place, those stores.
+    pub stores: Vec<Inst>,
+}
+
+/// Checks that are known to pass.
+#[derive(Default)]
+pub(crate) struct Checks {
+    /// The edges that their branches take.
+    pub edges: Vec<Edge>,
+    /// Each `trapz` and `trapnz`.
+    pub traps: Vec<Inst>,
+    /// Arithmetic that does not overflow.
+    pub exact: Vec<Inst>,
+}
+
+pub(crate) struct Version {
+    pub conditions: Conditions,
+    pub checks: Checks,
+    /// Extensions that step evenly.
+    pub widened: Vec<(Inst, Linear)>,
+    /// Header parameters with their steps.
+    pub counters: Vec<(Value, Poly)>,
+    /// Each access and store that the conditions keep apart, for later rounds to use.
+    pub apart: Vec<(Inst, Inst)>,
+}
+
+pub(crate) struct ClosedForm {
+    pub count: Count,
+    /// What one iteration computes the next one's parameters with.
+    pub recipe: Vec<Inst>,
+    /// The header's parameters, each with its next value and its order as a polynomial.
+    pub params: Vec<(Value, Value, u32)>,
+}
+
+/// How many iterations a closed form stands for.
+pub(crate) enum Count {
+    /// All but the last, which leaves by this exit.
+    Proved(CountedExit),
+    Tested(Conditions),
+}
+
+pub(crate) struct Watch {
+    /// What sends a short loop to the original at once.
+    pub filter: Option<Conditions>,
+    pub guards: Vec<Guard>,
+    /// The reads in groups. One range of addresses is kept for each.
+    pub reads: Vec<Vec<Inst>>,
+    /// The calls among the guarded chunks.
+    pub calls: Vec<WatchedCall>,
+    pub stores: Vec<Inst>,
+    /// The headers of the loops in the guarded chunks.
+    pub inner_headers: Vec<Block>,
+}
+
+pub(crate) struct WatchedCall {
+    pub call: Inst,
+    pub body: Function,
+    /// The blocks of `body` from which it can return, in order.
+    pub blocks: Vec<Block>,
+    /// Its loads in groups.
+    pub reads: Vec<Vec<Inst>>,
+}
+
+pub(crate) struct VectorLoop {
+    pub conditions: Conditions,
+    pub program: Program,
+    pub addresses: BTreeMap<Inst, Address>,
+    /// Whether the addresses fall, so that the first lane is a group's last iteration.
+    pub is_descending: bool,
+    /// Header parameters with their steps.
+    pub counters: Vec<(Value, Poly)>,
+}
+
+/// How a vector loop finds the place of an access.
+pub(crate) enum Address {
+    Stepped(Linear),
+    /// By these instructions of the original, since an extension among them confines it.
+    Recomputed(Vec<Inst>),
 }

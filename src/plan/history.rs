@@ -29,6 +29,13 @@ pub(crate) enum Move {
     Defer,
     Carry,
     SlowPath,
+    ClosedForm,
+    Watch,
+    Thread,
+    Prove,
+    IfConvert,
+    Vectorize,
+    Version,
     Rotate,
     Peel,
     Guard,
@@ -45,6 +52,8 @@ pub(crate) enum Move {
 pub(crate) struct History {
     /// The last stage that has nothing more to do here.
     pub finished: Option<Stage>,
+    /// The loop is a fast one, whose number of iterations is a multiple of this.
+    pub group: Option<u32>,
     moves: u32,
 }
 

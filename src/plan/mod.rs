@@ -1,6 +1,6 @@
 //! Decides what to do to each loop, and returns it as data.
 //!
-//! [`table`] lists the transforms in order. Each has a planner in one of the four folders, which
+//! [`table`] lists the transforms in order. Each has a planner in the folder of its subject, which
 //! says what is legal and what it would change. [`cost`] alone says whether that pays.
 
 mod admit;
@@ -8,6 +8,7 @@ mod control;
 pub(crate) mod cost;
 mod counters;
 pub(crate) mod edits;
+mod facts;
 pub(crate) mod history;
 pub(crate) mod memory;
 mod motion;
@@ -16,3 +17,4 @@ pub(crate) mod planner;
 mod screen;
 mod site;
 pub(crate) mod table;
+mod vectors;

@@ -100,7 +100,16 @@ impl Planner {
                     // Layout touches no block of another loop.
                     waiting[lp.index()] = stage != Stage::Layout;
                     self.histories[header].record(made);
-                    self.has_guard |= made == Move::Guard;
+                    self.has_guard |= matches!(made, Move::Guard | Move::Watch);
+                    if let Edit::Version(version) = &proposal.edit {
+                        self.histories[header].group = Some(version.conditions.group);
+                        self.scratch.apart.extend(
+                            version
+                                .apart
+                                .iter()
+                                .map(|&(access, store)| (header, access, store)),
+                        );
+                    }
                     budget.spent += proposal.change.growth;
                     planned.push((lp, self.plan(view, lp, proposal.edit)));
                 }
@@ -173,6 +182,7 @@ impl Planner {
                     header,
                     transform: proposal.transform,
                     chunks: core::mem::take(&mut proposal.chunks),
+                    tests: core::mem::take(&mut proposal.tests),
                     outcome: Outcome::Applied {
                         copies: proposal.copies,
                     },

@@ -5,14 +5,14 @@
 use crate::analysis::control::exits::misplaced_exits;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
-use crate::analysis::ir::inspect::terminator;
+use crate::analysis::ir::inspect::{is_readonly, terminator, wrapping};
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use crate::plan::cost::Change;
 use crate::plan::cost::prices::Tally;
 use crate::plan::cost::verdict::could_pay;
+use crate::plan::facts::{closed_form, watch};
 use crate::plan::history::{History, Stage};
 use crate::plan::motion::hoist::moves_pure_code;
 use crate::plan::motion::reassociate::is_link;
@@ -42,7 +42,10 @@ pub(super) fn is_promising(
     match stage {
         _ if view.options.force => true,
         Stage::Motion => {
-            moves_pure_code(view, scene.machine, history) || something_settles(view, lp, degrees)
+            moves_pure_code(view, scene.machine, history)
+                || (closed_form::is_conceivable(view, lp) && may_count(view, lp))
+                || something_settles(view, lp, degrees)
+                || watch::is_conceivable(view, lp, degrees)
         }
         _ if view.func.layout.is_cold(view.nest.header(lp)) => false,
         Stage::Tuning => may_count(view, lp) || may_regroup(view, lp),
@@ -59,7 +62,7 @@ fn may_count(view: &View, lp: Loop) -> bool {
             .and_then(|edge| view.argument(edge, position))
             .is_some_and(|next| match view.producer(next) {
                 Some(inst) => matches!(
-                    view.func.dfg.insts[inst].opcode(),
+                    wrapping(view.func.dfg.insts[inst]).opcode(),
                     Opcode::Iadd | Opcode::Isub
                 ),
                 None => view.is_defined_in(lp, next),

@@ -4,7 +4,9 @@ use crate::analysis::control::body::Body;
 use crate::analysis::control::exits::{ExitTest, top_test};
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::induction::Induction;
+use crate::analysis::counters::poly::Poly;
 use crate::analysis::counters::trips::CountedExit;
+use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::weight;
 use crate::analysis::memory::cells::{self, Cell};
@@ -19,7 +21,7 @@ use crate::plan::cost::{Change, Machine, Profile};
 use crate::plan::edits::Edit;
 use crate::plan::history::{Budget, History};
 use crate::reason::Reason;
-use crate::report::{Estimate, Outcome, Remark};
+use crate::report::{Estimate, Outcome, Remark, RunTimeTest};
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cell::{OnceCell, RefCell, RefMut};
@@ -37,6 +39,7 @@ pub(super) struct Proposal {
     pub edit: Edit,
     pub chunks: Vec<Chunk>,
     pub copies: u32,
+    pub tests: Vec<RunTimeTest>,
     pub change: Change,
     /// Whether it only finishes an edit that has been judged already.
     pub is_paid_for: bool,
@@ -49,6 +52,7 @@ impl Proposal {
             edit,
             chunks: Vec::new(),
             copies: 0,
+            tests: Vec::new(),
             change,
             is_paid_for: false,
         }
@@ -211,6 +215,24 @@ impl<'a> Site<'a> {
         (nest.is_innermost(self.lp) && !nest.has_tangle(self.lp)).then(|| self.induction())
     }
 
+    /// An empty ledger of facts, for such a loop.
+    pub fn ledger(&self) -> Option<Ledger<'_>> {
+        let induction = self
+            .tunable_induction()
+            .filter(|induction| !induction.counters().is_empty())?;
+        Some(Ledger::new(self.view, induction))
+    }
+
+    /// The header parameters that step evenly, each with its step.
+    pub fn counters(&self) -> Vec<(Value, Poly)> {
+        let counters = self.induction().counters().iter().filter(|(_, counter)| {
+            counter.stride.from_iteration == 1 && counter.stride.step.ty.bits() <= 64
+        });
+        counters
+            .map(|(&param, counter)| (param, counter.stride.step.clone()))
+            .collect()
+    }
+
     pub fn top_test(&self) -> Option<ExitTest> {
         top_test(self.view.func, self.view.flow, self.view.nest, self.lp)
     }
@@ -366,6 +388,7 @@ impl<'a> Site<'a> {
                 chunks: chunks.into_iter().collect(),
                 outcome,
                 estimate,
+                tests: Vec::new(),
             }),
         }
     }

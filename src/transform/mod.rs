@@ -2,6 +2,8 @@
 
 mod control;
 mod counters;
+mod facts;
 pub(crate) mod memory;
 mod motion;
 pub(crate) mod round;
+mod vectors;

@@ -6,11 +6,13 @@ use crate::edit::editor::Editor;
 use crate::edit::lineage::Lineage;
 use crate::edit::variables::Variables;
 use crate::edit::{prune, straighten};
-use crate::plan::edits::{Edit, GuardedChunk, Plan};
-use crate::transform::control::{layout, rotate, unroll, unswitch};
+use crate::plan::edits::{Edit, Plan};
+use crate::transform::control::{if_convert, layout, rotate, thread, unroll, unswitch};
 use crate::transform::counters::{replace_test, strength_reduce};
+use crate::transform::facts::{closed_form, version, watch};
 use crate::transform::memory::{carry, promote, slow_path};
 use crate::transform::motion::{guard, hoist, peel, reassociate};
+use crate::transform::vectors::vectorize;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::Function;
 
@@ -90,14 +92,7 @@ impl Round<'_> {
 fn prepare_entrances(editor: &mut Editor, plan: &Plan) {
     match &plan.edit {
         Edit::Layout(_) => return,
-        Edit::Guard(guards) => {
-            for guard in guards {
-                editor.prepare_entrance(&guard.scope);
-                if let GuardedChunk::Loop(inner) = &guard.chunk {
-                    editor.prepare_entrance(&inner.entrance);
-                }
-            }
-        }
+        Edit::Guard(guards) => guard::prepare_entrances(editor, guards),
         _ => {}
     }
     editor.prepare_entrance(&plan.shape.entrance);
@@ -118,6 +113,15 @@ fn edit(
         Edit::Promote(promotion) => promote::apply(editor, shape, promotion),
         Edit::Carry(carrying) => carry::apply(editor, shape, carrying),
         Edit::SlowPath(path) => slow_path::apply(editor, shape, path),
+        Edit::ClosedForm(form) => closed_form::apply(editor, shape, form),
+        Edit::Watch(watch) => watch::apply(editor, shape, watch),
+        Edit::Thread(edges) => thread::apply(editor, shape, edges),
+        Edit::Prove(checks) => version::remove_checks(editor, checks),
+        Edit::IfConvert(choices) => choices
+            .iter()
+            .for_each(|choice| if_convert::apply(editor, choice)),
+        Edit::Vectorize(vector) => vectorize::apply(editor, shape, vector),
+        Edit::Version(version) => version::apply(editor, shape, version),
         Edit::Peel(peel) => peel::apply(editor, shape, peel),
         Edit::Guard(guards) => guards.iter().for_each(|guard| guard::apply(editor, guard)),
         Edit::Unswitch(unswitch) => unswitch::apply(editor, shape, unswitch),

@@ -170,7 +170,7 @@ impl Checker {
             let mut run = interpret(&case.func, args, callees, limits, &mut claims);
             let mut verdict = claims.verdict(&case.func);
             if !matches!(run.end, End::Undefined(_) | End::Unsupported(_)) {
-                if changed {
+                if changed && !(run.end == End::Unfinished && skips_ahead(case, &reports)) {
                     verdict = verdict.and_then(|()| pair.compare(args, &run, fuel));
                 }
                 if verdict.is_err() && downstream::breaks_can_move(&pair, isa, args) {
@@ -268,6 +268,23 @@ impl Checker {
         }
         Ok((func, reports))
     }
+}
+
+/// Whether a closed form may stand for more iterations than any patience would cover.
+fn skips_ahead(case: &Case, reports: &[Report]) -> bool {
+    let mut closed = reports
+        .iter()
+        .flat_map(applied)
+        .filter(|remark| remark.transform == Transform::ClosedForm);
+    let is_narrow = |header| {
+        case.func.dfg.block_is_valid(header)
+            && case
+                .func
+                .dfg
+                .block_param_types(header)
+                .all(|ty| ty.bits() == 8)
+    };
+    closed.any(|remark| !is_narrow(remark.header))
 }
 
 fn weakened(weakening: Weakening) -> Failure {

@@ -24,6 +24,7 @@ const HARMLESS: &[(usize, (&str, First))] = &[
     (1, ("scratch", First::Number)),
     (1, ("recurse", First::Number)),
     (3, ("peek", First::PointerToRead)),
+    (2, ("scan", First::PointerToRead)),
     (1, ("peek_next", First::PointerToRead)),
     (1, ("peek_through", First::Cell)),
 ];

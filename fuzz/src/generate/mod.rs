@@ -8,6 +8,7 @@
 
 mod any_opcode;
 mod areas;
+mod arrays;
 mod branches;
 mod calls;
 mod catalogue;
@@ -16,6 +17,7 @@ mod differences;
 mod expressions;
 mod heap;
 mod inputs;
+mod lanes;
 mod loops;
 mod memory;
 mod patterns;
@@ -24,6 +26,7 @@ mod reshape;
 mod scope;
 mod state;
 mod statements;
+mod sums;
 
 use crate::{Case, Dice, Settings, backends, number_instructions};
 use areas::Area;
@@ -46,8 +49,9 @@ const OTHER_TYPES: [Type; 5] = [F32, F64, I16X8, I32X4, I64X2];
 
 /// The case that `dice` decides on.
 pub fn generate(dice: &mut Dice, isa: &dyn TargetIsa) -> Case {
-    let settings = Settings::random(dice);
+    let mut settings = Settings::random(dice);
     let style = Style::random(dice, &settings);
+    settings.long_runs |= style.arrays;
     let inputs = (0..inputs::PER_CASE).map(|_| inputs::random(dice, style.ty));
     let inputs = inputs.collect();
 
@@ -108,6 +112,8 @@ struct Style {
     /// Instructions that the interpreter cannot run are allowed.
     compile_only: bool,
     tail_calls: bool,
+    /// Most loops are over arrays, or only count.
+    arrays: bool,
 }
 
 impl Style {
@@ -119,7 +125,9 @@ impl Style {
             .one_in(5)
             .then(|| dice.pick(&[Home::Slot, Home::Struct]));
         let families = [Family::Lowering, Family::Twins, Family::Pointer];
+        let arrays = dice.one_in(4);
         let mut statements = Statement::random_mix(dice);
+        statements.extend(arrays.then_some((6, Statement::ArrayLoop)));
         statements.extend(home.map(|_| (8, Statement::Field)));
         statements.extend(differences.map(|_| (12, Statement::NearMiss)));
         statements.extend(compile_only.then_some((24, Statement::AnyOpcode)));
@@ -141,6 +149,7 @@ impl Style {
             patterns: dice.one_in(4).then(|| dice.pick(&families)),
             backend: dice.below(backends::COUNT),
             compile_only,
+            arrays,
             tail_calls: compile_only && dice.one_in(4),
         }
     }
@@ -229,7 +238,13 @@ impl<'a> Generator<'a> {
 
     /// A loop, which some styles put under a null check.
     fn styled_loop(&mut self) {
-        if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(2) {
+        if self.style.arrays && self.loops.is_empty() && !self.dice.one_in(6) {
+            match self.dice.below(6) {
+                0 => self.counting_nest(),
+                1 => self.rescanning_loop(),
+                _ => self.array_loop(),
+            }
+        } else if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(2) {
             self.checked_loop();
         } else {
             self.any_loop();

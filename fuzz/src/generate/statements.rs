@@ -36,6 +36,7 @@ pub(super) enum Statement {
     WritingCall,
     TryCall,
     SequencePoint,
+    ArrayLoop,
 }
 
 /// Statements that go together: the odds against a program having them, and then their weights.
@@ -60,7 +61,7 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (2, &[(8, Load), (6, Store), (6, NearMiss), (1, Escape)]),
         (3, &[(3, Store)]),
         (5, &[(6, AddToElement), (3, Element), (3, Loop)]),
-        (10, &[(8, Poll)]),
+        (8, &[(10, Poll), (6, Load)]),
         (5, &[(5, CheckedLoad), (3, CheckedScan)]),
         (2, &[(7, HarmlessCall)]),
         (4, &[(8, WritingCall)]),
@@ -92,12 +93,13 @@ impl Generator<'_> {
         self.taint = Taint::default();
         match statement {
             Loop | SettledLoop | Spin if self.loops.len() >= MAX_DEPTH => self.compute(),
-            Store | AddToElement | Poll | NearMiss | Escape | Atomic | WritingCall | TryCall
-            | SequencePoint
+            Store | ArrayLoop | AddToElement | Poll | NearMiss | Escape | Atomic | WritingCall
+            | TryCall | SequencePoint
                 if self.quiet =>
             {
                 self.load();
             }
+            ArrayLoop => self.array_loop(),
             Compute => self.compute(),
             AnyOpcode => self.any_opcodes(),
             HeapAccess => self.heap_access(),

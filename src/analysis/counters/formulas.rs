@@ -8,7 +8,7 @@
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{hash_operation, unsigned};
+use crate::analysis::ir::inspect::{hash_operation, unsigned, wrapping};
 use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
@@ -121,7 +121,7 @@ impl Formulas {
     fn for_each_input(&self, code: &Code, value: Value, mut visit: impl FnMut(Value)) {
         use Opcode::*;
         match code.func.dfg.value_def(value) {
-            ValueDef::Result(inst, _) => match code.func.dfg.insts[inst] {
+            ValueDef::Result(inst, 0) => match wrapping(code.func.dfg.insts[inst]) {
                 InstructionData::Binary {
                     opcode: Iadd | Isub | Imul | Ishl | Iconcat,
                     args,
@@ -130,6 +130,10 @@ impl Formulas {
                     opcode: Ineg | Sextend | Uextend | Ireduce,
                     arg,
                 } => visit(code.resolve(arg)),
+                InstructionData::Ternary {
+                    opcode: Select,
+                    args: [_, a, b],
+                } => [a, b].into_iter().for_each(|arm| visit(code.resolve(arm))),
                 _ => {}
             },
             ValueDef::Param(block, position) if self.is_plain_join(code, block) => {
@@ -147,7 +151,7 @@ impl Formulas {
         let input = |value| memo.get(code.resolve(value));
         let ty = code.func.dfg.value_type(value);
         let inst = match code.func.dfg.value_def(value) {
-            ValueDef::Result(inst, _) => inst,
+            ValueDef::Result(inst, 0) => inst,
             ValueDef::Param(block, position) if self.is_plain_join(code, block) => {
                 let edges = code.flow.incoming(block).iter();
                 let mut args = edges.map(|&edge| input(code.argument(edge, position)?));
@@ -156,8 +160,12 @@ impl Formulas {
             }
             _ => return None,
         };
-        match code.func.dfg.insts[inst] {
+        match wrapping(code.func.dfg.insts[inst]) {
             InstructionData::UnaryImm { imm, .. } => Some(Poly::constant(ty, imm.bits().into())),
+            InstructionData::Ternary {
+                opcode: Opcode::Select,
+                args: [_, a, b],
+            } => input(a).filter(|&a| Some(a) == input(b)).cloned(),
             InstructionData::Unary { opcode, arg } => match opcode {
                 Opcode::Ineg => Some(input(arg)?.clone().scaled(-1)),
                 Opcode::Sextend | Opcode::Ireduce => {

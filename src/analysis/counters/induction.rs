@@ -116,6 +116,11 @@ impl<'a> Induction<'a> {
             .try_fold(1, |latest, atom| Some(latest.max((self.settled)(atom)?)))
     }
 
+    /// Whether a resolved value is the same in every iteration.
+    pub fn is_invariant(&self, value: Value) -> bool {
+        (self.settled)(value) == Some(1)
+    }
+
     /// A resolved value as a polynomial, if it is an integer.
     pub fn formula(&self, value: Value) -> Option<Poly> {
         let is_integer = self.code.func.dfg.value_type(value).is_int();

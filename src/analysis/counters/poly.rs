@@ -113,6 +113,10 @@ impl Poly {
         }
     }
 
+    pub fn is_zero(&self) -> bool {
+        self.as_constant() == Some(0)
+    }
+
     pub fn atoms(&self) -> impl Iterator<Item = Value> + Clone + '_ {
         self.terms
             .iter()

@@ -1,6 +1,7 @@
 //! Small questions about one instruction or value.
 
 use crate::analysis::ir::interner::mix;
+use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{
@@ -231,4 +232,79 @@ pub(crate) fn operands(func: &Function, inst: Inst) -> &[Value] {
         | InstructionData::IntCompare { args, .. } => args,
         _ => func.dfg.inst_args(inst),
     }
+}
+
+/// The plain arithmetic that gives the first result of an instruction that checks for overflow.
+#[inline]
+pub(crate) fn wrapping(data: InstructionData) -> InstructionData {
+    use Opcode::*;
+    let (opcode, args) = match data {
+        InstructionData::IntAddTrap { args, .. }
+        | InstructionData::Binary {
+            opcode: SaddOverflow | UaddOverflow,
+            args,
+        } => (Iadd, args),
+        InstructionData::Binary {
+            opcode: SsubOverflow | UsubOverflow,
+            args,
+        } => (Isub, args),
+        _ => return data,
+    };
+    InstructionData::Binary { opcode, args }
+}
+
+/// The least and the greatest number of a type, as signed or as unsigned.
+pub(crate) fn limits(ty: Type, is_signed: bool) -> [i128; 2] {
+    let least = if is_signed {
+        wrap(1 << (ty.bits() - 1), ty)
+    } else {
+        0
+    };
+    [least, !least]
+}
+
+/// Whether a comparison of two numbers of a type holds.
+pub(crate) fn compares(cond: IntCC, a: i128, b: i128, ty: Type) -> bool {
+    use IntCC::*;
+    let order = if cond.unsigned() == cond {
+        unsigned(a, ty).cmp(&unsigned(b, ty))
+    } else {
+        wrap(a, ty).cmp(&wrap(b, ty))
+    };
+    match cond {
+        Equal => order.is_eq(),
+        NotEqual => order.is_ne(),
+        SignedLessThan | UnsignedLessThan => order.is_lt(),
+        SignedLessThanOrEqual | UnsignedLessThanOrEqual => order.is_le(),
+        SignedGreaterThan | UnsignedGreaterThan => order.is_gt(),
+        SignedGreaterThanOrEqual | UnsignedGreaterThanOrEqual => order.is_ge(),
+    }
+}
+
+/// The blocks from which a function can return.
+pub(crate) fn returning_blocks(func: &Function) -> EntitySet<Block> {
+    let returns = |&block: &Block| {
+        func.layout
+            .last_inst(block)
+            .is_some_and(|last| func.dfg.insts[last].opcode().is_return())
+    };
+    let mut edges: Vec<(Block, Block)> = func
+        .layout
+        .blocks()
+        .flat_map(|from| func.block_successors(from).map(move |to| (to, from)))
+        .collect();
+    edges.sort_unstable();
+    let mut pending: Vec<Block> = func.layout.blocks().filter(returns).collect();
+    let mut returning = EntitySet::new();
+    while let Some(block) = pending.pop() {
+        if returning.insert(block) {
+            let incoming = edges[edges.partition_point(|edge| edge.0 < block)..].iter();
+            pending.extend(
+                incoming
+                    .take_while(|edge| edge.0 == block)
+                    .map(|edge| edge.1),
+            );
+        }
+    }
+    returning
 }

@@ -44,6 +44,12 @@ pub(crate) fn is_private(code: &Code, slots: &Slots, inst: Inst) -> bool {
     code.options.assume_slot_bounds && slot.is_some_and(|slot| !slots.has_escaped(slot))
 }
 
+/// Whether two accesses share no byte in any iterations.
+pub(crate) fn are_in_different_areas(code: &Code, slots: &Slots, accesses: [Inst; 2]) -> bool {
+    let [a, b] = accesses.map(|inst| Area::of(code, slots, inst, None));
+    !a.may_overlap(b, code, slots)
+}
+
 /// Whether two reads or stores share no byte in any one iteration of `lp`.
 pub(crate) fn are_apart(
     code: &Code,

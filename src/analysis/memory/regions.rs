@@ -11,12 +11,14 @@ use alloc::vec::Vec;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
 
 /// Whether some accesses may have an alias region, and others none.
-pub(crate) fn mixes_regions(func: &Function) -> bool {
-    let dfg = &func.dfg;
-    let all_flags = (0..)
-        .map_while(MemFlags::with_number)
-        .take_while(|&flags| dfg.mem_flags.is_valid(flags));
-    let mut has_region = all_flags.map(|flags| dfg.mem_flags[flags].alias_region().is_some());
+pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -> bool {
+    let mut has_region = functions.flat_map(|func| {
+        let table = &func.dfg.mem_flags;
+        let all_flags = (0..)
+            .map_while(MemFlags::with_number)
+            .take_while(|&flags| table.is_valid(flags));
+        all_flags.map(|flags| table[flags].alias_region().is_some())
+    });
     has_region
         .next()
         .is_some_and(|first| has_region.any(|other| other != first))

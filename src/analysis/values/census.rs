@@ -17,6 +17,8 @@ pub(crate) struct Census {
     pub warm_barrier: Option<Inst>,
     /// One of its loads, stores or read-only calls.
     pub access: Option<Inst>,
+    /// One of its loads or stores that may trap.
+    pub faulting: Option<Inst>,
     pub has_store: bool,
     pub has_read: bool,
     pub has_readonly: bool,
@@ -75,6 +77,11 @@ impl Census {
         }
         if opcode.can_load() || opcode.can_store() || matches!(effect, Effect::Read(_)) {
             self.access = self.access.or(Some(inst));
+            self.faulting = self.faulting.or_else(|| {
+                func.dfg.insts[inst]
+                    .memflags_trap_code(&func.dfg)
+                    .map(|_| inst)
+            });
         }
     }
 
@@ -84,6 +91,7 @@ impl Census {
             barrier: self.barrier.or(inner.barrier),
             warm_barrier: self.warm_barrier.or(inner.warm_barrier),
             access: self.access.or(inner.access),
+            faulting: self.faulting.or(inner.faulting),
             has_store: self.has_store | inner.has_store,
             has_read: self.has_read | inner.has_read,
             has_readonly: self.has_readonly | inner.has_readonly,

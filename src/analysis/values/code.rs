@@ -16,7 +16,9 @@ use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, Function, Inst, Opcode, StackSlots, Type, Value};
+use cranelift_codegen::ir::{
+    Block, Function, Inst, InstructionData, Opcode, StackSlots, Type, Value,
+};
 
 /// The analyses that every other one starts from.
 #[derive(Default)]
@@ -129,6 +131,16 @@ impl<'a> Code<'a> {
                 data.opcode().is_call() || data.memflags_trap_code(&self.func.dfg).is_some()
             }
             Effect::Pure | Effect::Read(_) | Effect::Branch => false,
+        }
+    }
+
+    /// The body of a direct call's callee, if the embedder offers it.
+    pub fn offered_body(&self, call: Inst) -> Option<&'a Function> {
+        match self.func.dfg.insts[call] {
+            InstructionData::Call { func_ref, .. } => {
+                self.effects.callees.body(self.func, func_ref)
+            }
+            _ => None,
         }
     }
 

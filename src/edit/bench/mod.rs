@@ -13,4 +13,4 @@
 pub(crate) mod extract;
 pub(crate) mod piece;
 pub(crate) mod splice;
-mod transplant;
+pub(crate) mod transplant;

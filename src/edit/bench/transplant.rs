@@ -11,10 +11,10 @@ use cranelift_codegen::ir::{
 };
 use smallvec::SmallVec;
 
-pub(super) type Args = SmallVec<[BlockArg; 8]>;
+pub(crate) type Args = SmallVec<[BlockArg; 8]>;
 
 /// What the receiving function calls things.
-pub(super) trait Names {
+pub(crate) trait Names {
     fn value(&self, value: Value) -> Value;
     /// The new target of a branch. This may change the arguments, which still have their old names.
     fn target(&self, block: Block, args: &mut Args) -> Block;
@@ -23,7 +23,7 @@ pub(super) trait Names {
 }
 
 /// What an instruction of `from` is in `to`.
-pub(super) fn translate(
+pub(crate) fn translate(
     from: &Function,
     inst: Inst,
     to: &mut Function,
@@ -34,7 +34,7 @@ pub(super) fn translate(
 
 /// Makes an instruction of `to` with the results, stack map, debug tags and source location of
 /// `model`.
-pub(super) fn make_like(
+pub(crate) fn make_like(
     from: &Function,
     model: Inst,
     to: &mut Function,

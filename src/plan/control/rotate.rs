@@ -6,6 +6,7 @@ use crate::plan::control::unroll;
 use crate::plan::cost::Change;
 use crate::plan::cost::prices::Tally;
 use crate::plan::edits::Edit;
+use crate::plan::memory::{carry, promote};
 use crate::plan::motion::hoist;
 use crate::plan::site::{Proposal, Site};
 
@@ -14,6 +15,8 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     if let Some(unrolling) = unroll::after_rotation(site) {
         proposal.change.enables(&unrolling);
     }
+    proposal.change.enables(&promote::after_rotation(site));
+    proposal.change.enables(&carry::after_rotation(site));
     Some(proposal)
 }
 

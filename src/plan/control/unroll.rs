@@ -7,10 +7,10 @@ use crate::plan::cost::Change;
 use crate::plan::cost::prices::Tally;
 use crate::plan::edits::{Edit, Unroll};
 use crate::plan::history::Move;
-use crate::plan::site::{Proposal, Site};
+use crate::plan::site::{Proposal, REPAIR_GROWTH, Site};
 use crate::reason::Reason;
 
-const FACTORS: [u32; 2] = [4, 2];
+pub(crate) const FACTORS: [u32; 2] = [4, 2];
 /// The checks in front of the unrolled loop, and its own test.
 const FIXED_GROWTH: usize = 20;
 
@@ -28,6 +28,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let unroll = Unroll {
         exit: exit.clone(),
         factor,
+        is_exact: is_exact(site, factor),
     };
     Some(Proposal {
         copies: factor,
@@ -41,6 +42,11 @@ pub(crate) fn expected_factor(site: &Site) -> u32 {
         .ok()
         .and_then(|exit| worthwhile(site, exit))
         .map_or(1, |(factor, _)| factor)
+}
+
+/// What unrolling would change, wherever the counted test is now.
+pub(crate) fn prospect(site: &Site) -> Option<Change> {
+    worthwhile(site, counted(site).ok()?).map(|(_, change)| change)
 }
 
 /// What unrolling will change, once the test at the top is at the bottom.
@@ -102,9 +108,19 @@ fn best_factor(site: &Site, exit: &CountedExit) -> (u32, Change) {
     if is_better { larger } else { smaller }
 }
 
+fn is_exact(site: &Site, factor: u32) -> bool {
+    site.history
+        .group
+        .is_some_and(|group| group.is_multiple_of(factor))
+}
+
 fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
-    let growth =
-        (factor as usize + 1) * size + FIXED_GROWTH + exit.start.size() + exit.bound.size();
+    let growth = match is_exact(site, factor) {
+        true => (factor as usize - 1) * size + REPAIR_GROWTH,
+        false => {
+            (factor as usize + 1) * size + FIXED_GROWTH + exit.start.size() + exit.bound.size()
+        }
+    };
     let mut change = Change::growing_by(growth);
     // A constant step folds into the next, and into the offsets of 64-bit addresses.
     let counters = site.induction().counters().values();
@@ -113,8 +129,10 @@ fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
     });
     let per_test = Tally::TAKEN + Tally::OP * (2 + folding.count()) as f32;
     change.saves(per_test, 1.0 - 1.0 / factor as f32);
-    // The first iteration, and on average half a group at the end.
-    change.warms_up_for(1 + factor / 2);
-    change.adds_on_entry(Tally::OP * 4.0);
+    if !is_exact(site, factor) {
+        // The first iteration, and on average half a group at the end.
+        change.warms_up_for(1 + factor / 2);
+        change.adds_on_entry(Tally::OP * 4.0);
+    }
     change
 }

@@ -1,10 +1,12 @@
 //! What an edit would change, as a planner tells it to the cost model.
 
 use crate::analysis::control::nest::Loop;
+use crate::analysis::facts::fact::Conditions;
+use crate::analysis::safety::lowering::Backend;
 use crate::analysis::values::code::Code;
-use crate::plan::cost::machine::Registers;
-use crate::plan::cost::prices::{Tally, price};
-use crate::plan::cost::profile::{fork, of_inner_loop, repeats};
+use crate::plan::cost::machine::{Machine, Registers};
+use crate::plan::cost::prices::{Tally, of_tests, price};
+use crate::plan::cost::profile::{MISPREDICTION_CYCLES, fork, of_inner_loop, repeats};
 use core::ops::Add;
 use cranelift_codegen::ir::{Inst, Type};
 
@@ -20,6 +22,12 @@ pub(crate) struct Change {
     pub(super) registers: Registers,
     /// Cycles cut from the chain between iterations.
     pub(super) shortens_chain: f32,
+    /// What the chain becomes, if the edit lengthens it.
+    pub(super) longer_chain: f32,
+    /// A loop with fewer iterations than this pays for one test, and runs as before.
+    pub(super) min_trips: u32,
+    /// All that an iteration takes, if nothing of the old body is left.
+    pub(super) body: Option<Tally>,
     /// Iterations that run as before.
     pub(super) warm_up: u32,
     /// Whether Cranelift will then hoist the pure invariants.
@@ -94,6 +102,46 @@ impl Change {
         self.shortens_chain = self.shortens_chain.max(cycles);
     }
 
+    pub fn lengthens_chain_to(&mut self, cycles: f32) {
+        self.longer_chain = self.longer_chain.max(cycles);
+    }
+
+    /// A fast loop runs ahead of the original, behind these tests.
+    pub fn tests(&mut self, conditions: &Conditions) {
+        self.growth += conditions.size();
+        self.min_trips = conditions.min_trips;
+        self.warms_up_for(conditions.group / 2);
+        self.adds_on_entry(of_tests(conditions));
+    }
+
+    /// An iteration takes this in place of all that it took, and waits on no chain.
+    pub fn replaces_body(&mut self, tally: Tally) {
+        self.body = Some(tally);
+    }
+
+    /// The loop takes the same time however many iterations it has.
+    pub fn ends_loop(&mut self) {
+        self.is_unbounded = true;
+    }
+
+    /// A `select` runs. x86-64 branches for one of floats, unless it becomes a vector.
+    pub fn selects(&mut self, machine: Machine, ty: Type, times: f32, may_vectorize: bool) {
+        let branches = ty.is_float() && machine.backend == Backend::X64 && !may_vectorize;
+        self.adds(
+            if branches {
+                Tally::OP * 2.0 + fork() + Tally::waiting(MISPREDICTION_CYCLES)
+            } else {
+                Tally::OP * 1.5
+            },
+            times,
+        );
+    }
+
+    /// A branch on data can no longer be mispredicted.
+    pub fn drops_guess(&mut self, frequency: f32) {
+        self.saves(Tally::waiting(MISPREDICTION_CYCLES), frequency);
+    }
+
     pub fn warms_up_for(&mut self, iterations: u32) {
         self.warm_up = self.warm_up.max(iterations);
     }
@@ -141,6 +189,9 @@ impl Add for Change {
             exposes_anyway: self.exposes_anyway | other.exposes_anyway,
             is_unbounded: self.is_unbounded | other.is_unbounded,
             reveals: self.reveals | other.reveals,
+            longer_chain: self.longer_chain.max(other.longer_chain),
+            min_trips: self.min_trips.max(other.min_trips),
+            body: self.body.or(other.body),
             growth: self.growth + other.growth,
             moves: self.moves + other.moves,
         }

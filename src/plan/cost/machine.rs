@@ -59,6 +59,40 @@ pub(crate) struct Machine {
     pub has_scaled_index: bool,
     /// Whether Cranelift's own optimiser runs after the pass.
     pub optimizes: bool,
+    /// Other targets have not been tested with vectors.
+    pub vectors: Option<VectorUnit>,
+}
+
+/// What a target can do in lanes. Each level of x86-64 has all of those before it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum VectorUnit {
+    Sse2,
+    Sse41,
+    Sse42,
+    Fma,
+    Avx512,
+    Neon,
+}
+
+impl VectorUnit {
+    fn of_x64(isa: &dyn TargetIsa) -> Self {
+        let levels: [(&[&str], Self); 4] = [
+            (&["has_ssse3", "has_sse41"], Self::Sse41),
+            (&["has_sse42"], Self::Sse42),
+            (&["has_avx", "has_fma"], Self::Fma),
+            (&["has_avx512vl", "has_avx512dq"], Self::Avx512),
+        ];
+        let flags = isa.isa_flags();
+        let has = |name: &&str| {
+            flags
+                .iter()
+                .any(|flag| flag.name == *name && flag.as_bool() == Some(true))
+        };
+        let reached = levels
+            .into_iter()
+            .take_while(|(names, _)| names.iter().all(has));
+        reached.last().map_or(Self::Sse2, |(_, level)| level)
+    }
 }
 
 impl Machine {
@@ -75,6 +109,11 @@ impl Machine {
             registers: Registers::new(int, float),
             preserved: Registers::new(preserved_int, preserved_float),
             has_scaled_index,
+            vectors: match backend {
+                Backend::X64 => Some(VectorUnit::of_x64(isa)),
+                Backend::Aarch64 => Some(VectorUnit::Neon),
+                _ => None,
+            },
             optimizes: isa.flags().opt_level() != OptLevel::None,
         }
     }

@@ -6,6 +6,7 @@
 //! Every constant that decides whether something pays is in this folder.
 
 mod change;
+pub(super) mod lanes;
 mod machine;
 pub(super) mod prices;
 mod profile;
@@ -13,4 +14,4 @@ pub(super) mod verdict;
 
 pub(super) use change::Change;
 pub(crate) use machine::Machine;
-pub(super) use profile::Profile;
+pub(super) use profile::{Profile, longest_recurrence};

@@ -1,8 +1,10 @@
 //! What one instruction takes of a wide out-of-order core.
 
+use crate::analysis::facts::fact::Conditions;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_constant;
 use crate::analysis::values::code::Code;
+use alloc::vec::Vec;
 use core::iter::Sum;
 use core::ops::{Add, AddAssign, Mul, Sub};
 use cranelift_codegen::ir::{Inst, Opcode};
@@ -199,4 +201,23 @@ pub(crate) fn latency(code: &Code, inst: Inst) -> f32 {
 pub(crate) fn is_shift(code: &Code, imul: Inst) -> bool {
     code.operands(imul)
         .any(|operand| code.constant(operand).is_some_and(|n| n.count_ones() == 1))
+}
+
+/// What it takes to find out how many iterations some facts hold for.
+pub(super) fn of_tests(conditions: &Conditions) -> Tally {
+    let mut divisors = Vec::new();
+    let tallies = conditions.facts().map(|fact| {
+        let testing = Tally::OP
+            * (f32::from(!fact.holds_at_first) + fact.value.terms.len().saturating_sub(1) as f32);
+        match fact.step.as_constant() {
+            Some(0) => testing,
+            Some(_) => testing + Tally::OP * 3.0,
+            None if divisors.contains(&&fact.step) => testing + Tally::OP * 6.0,
+            None => {
+                divisors.push(&fact.step);
+                testing + Tally::OP * 10.0 + Tally::waiting(10.0)
+            }
+        }
+    });
+    Tally::OP * 6.0 + tallies.sum()
 }

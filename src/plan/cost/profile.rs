@@ -16,7 +16,7 @@ use smallvec::SmallVec;
 /// The iterations that a loop is taken to run, unless that is known.
 pub(super) const EXPECTED_TRIPS: f32 = 32.0;
 /// The average cost of a branch on data: a penalty of some fifteen cycles, now and then.
-const MISPREDICTION_CYCLES: f32 = 1.0;
+pub(super) const MISPREDICTION_CYCLES: f32 = 1.0;
 /// Deeper loops than this are taken to run no more often.
 const MAX_LEVELS: usize = 3;
 
@@ -64,7 +64,7 @@ impl Profile {
             is_exposed: machine.optimizes
                 && !misplaced.iter().any(|test| hides_loop(code.flow, test)),
             chain: if code.nest.is_innermost(lp) {
-                longest_recurrence(code, lp)
+                longest_recurrence(code, lp, |_| None)
             } else {
                 0.0
             },
@@ -196,7 +196,12 @@ fn is_rematerialized(code: &Code, value: Value) -> bool {
 }
 
 /// The most cycles from a header parameter round to itself, on its quickest path through the loop.
-fn longest_recurrence(code: &Code, lp: Loop) -> f32 {
+/// A join for which `selected_by` has conditions waits for those, and for all its arguments.
+pub(crate) fn longest_recurrence<'a>(
+    code: &Code,
+    lp: Loop,
+    selected_by: impl Fn(Block) -> Option<&'a [Value]>,
+) -> f32 {
     let header = code.nest.header(lp);
     let mut chains = Chains::default();
     let params: SmallVec<[(usize, Value); Chains::COUNT]> =
@@ -208,7 +213,10 @@ fn longest_recurrence(code: &Code, lp: Loop) -> f32 {
     }
     for &block in code.nest.own_blocks(lp) {
         for (position, join) in code.params(block).filter(|_| block != header) {
-            chains.set(join, chains.quickest(code, lp, block, position));
+            chains.set(
+                join,
+                chains.at_join(code, lp, (block, position), selected_by(block)),
+            );
         }
         for inst in code.insts(block) {
             let operands = code
@@ -222,10 +230,9 @@ fn longest_recurrence(code: &Code, lp: Loop) -> f32 {
             }
         }
     }
-    let round = params
-        .iter()
-        .enumerate()
-        .map(|(chain, &(position, _))| chains.quickest(code, lp, header, position)[chain]);
+    let round = params.iter().enumerate().map(|(chain, &(position, _))| {
+        chains.at_join(code, lp, (header, position), selected_by(header))[chain]
+    });
     round.fold(0.0, f32::max)
 }
 
@@ -251,7 +258,13 @@ impl Chains {
         core::array::from_fn(|chain| combine(a[chain], b[chain]))
     }
 
-    fn quickest(&self, code: &Code, lp: Loop, block: Block, position: usize) -> Times {
+    fn at_join(
+        &self,
+        code: &Code,
+        lp: Loop,
+        (block, position): (Block, usize),
+        selected_by: Option<&[Value]>,
+    ) -> Times {
         let edges = code
             .flow
             .incoming(block)
@@ -262,8 +275,17 @@ impl Chains {
                 .and_then(|arg| self.get(arg))
                 .unwrap_or(Self::UNRELATED)
         });
-        times
-            .reduce(|a, b| Self::zip(a, b, f32::min))
-            .unwrap_or(Self::UNRELATED)
+        let Some(conditions) = selected_by else {
+            return times
+                .reduce(|a, b| Self::zip(a, b, f32::min))
+                .unwrap_or(Self::UNRELATED);
+        };
+        let all = times.chain(
+            conditions
+                .iter()
+                .filter_map(|&condition| self.get(condition)),
+        );
+        all.fold(Self::UNRELATED, |a, b| Self::zip(a, b, f32::max))
+            .map(|time| time + 1.0)
     }
 }

@@ -19,6 +19,10 @@ const SHARE_TO_EDIT: f32 = 0.03;
 /// A loop that runs this few times must not lose, beyond what entering it costs anyway.
 const SHORT_TRIPS: f32 = 4.0;
 const ENTRY_CYCLES: f32 = 2.0;
+/// A loop that runs fewer times than this is turned away from a fast loop, by a test that takes
+/// so long.
+pub(crate) const FEWEST_FAST_TRIPS: u32 = 8;
+const FILTER_CYCLES: f32 = 0.5;
 
 /// The cost model, applied to one loop.
 #[derive(Clone, Copy)]
@@ -45,6 +49,9 @@ impl<'a> Scales<'a> {
 
     /// The cycles of an iteration after a change.
     fn cycles(&self, change: &Change, saved: Tally) -> f32 {
+        if let Some(body) = change.body {
+            return body.cycles(0.0);
+        }
         let profile = self.profile;
         let (mut tally, mut registers) = (profile.varying - saved, profile.exposed_registers);
         if !profile.is_exposed && !change.exposes {
@@ -54,7 +61,7 @@ impl<'a> Scales<'a> {
             tally += Tally::LOAD * (registers + change.registers).beyond(profile.available) as f32;
         }
         let chain = if self.counts_chain {
-            profile.chain - change.shortens_chain
+            (profile.chain - change.shortens_chain).max(change.longer_chain)
         } else {
             0.0
         };
@@ -83,6 +90,9 @@ impl<'a> Scales<'a> {
 
     /// The cycles saved in an average iteration of a loop that runs `trips` of them.
     fn saving(&self, change: &Change, before: f32, trips: f32) -> f32 {
+        if trips < change.min_trips as f32 {
+            return -FILTER_CYCLES / trips;
+        }
         let changed = (trips - change.warm_up as f32).max(0.0);
         ((before - self.cycles(change, change.saved)) * changed - self.setup(change)) / trips
     }
@@ -90,7 +100,7 @@ impl<'a> Scales<'a> {
     fn expected_trips(&self, change: &Change) -> f32 {
         // The more iterations must pass first, the more a loop that gets that far will run.
         self.trips
-            .unwrap_or(EXPECTED_TRIPS.max(2.0 * change.warm_up as f32))
+            .unwrap_or(EXPECTED_TRIPS.max(2.0 * change.warm_up.max(change.min_trips) as f32))
     }
 
     /// The instructions that a change is worth, less those that it takes.

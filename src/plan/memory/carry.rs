@@ -70,6 +70,22 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     })
 }
 
+/// What carrying will change, once the body is certain to run.
+pub(crate) fn after_rotation(site: &Site) -> Change {
+    let has_any = site.may_use(Transform::Promote) && site.view.census(site.lp).has_store;
+    let candidates = if has_any {
+        candidates(site)
+    } else {
+        Vec::new()
+    };
+    let stored = candidates
+        .iter()
+        .filter(|it| it.threats.is_empty() && site.view.opcode(it.source).can_store());
+    stored.fold(Change::default(), |whole, neighbour| {
+        whole + change(site, neighbour)
+    })
+}
+
 /// The loads that could be carried, were it not for their threats.
 pub(crate) fn candidates(site: &Site) -> Vec<Neighbour> {
     let (view, census) = (site.view, site.view.census(site.lp));

@@ -112,8 +112,12 @@ fn is_unspoiled(site: &Site, writers: &mut Writers, cell: &Cell) -> bool {
     let Some(access) = cell.accesses().next() else {
         return false;
     };
-    let excused =
-        |store| cell.stores.binary_search(&store).is_ok() || site.is_tested_apart(access, store);
+    let is_tested = |store| {
+        cell.loads
+            .iter()
+            .any(|&load| site.is_tested_apart(load, store))
+    };
+    let excused = |store| cell.stores.binary_search(&store).is_ok() || is_tested(store);
     let Some(writer) = writers.spoiler(view, view.slots(), site.lp, access, excused) else {
         return true;
     };
@@ -129,6 +133,21 @@ fn is_unspoiled(site: &Site, writers: &mut Writers, cell: &Cell) -> bool {
         site.refuse(Transform::Promote, [Chunk::Inst(reader)], reason);
     }
     false
+}
+
+/// What promotion will change, once the body is certain to run.
+pub(crate) fn after_rotation(site: &Site) -> Change {
+    let (mut writers, mut change) = (Writers::default(), Change::default());
+    for cell in site
+        .cells()
+        .iter()
+        .filter(|cell| site.may_use(Transform::Promote) && can_wait(site, cell))
+    {
+        if !cell.first_loads.is_empty() && is_unspoiled(site, &mut writers, cell) {
+            change.saves(Tally::LOAD + Tally::FORWARDING, 1.0);
+        }
+    }
+    change
 }
 
 /// Whether tuning will reach a cell for nothing, with no other motion waiting on it.

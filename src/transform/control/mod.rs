@@ -1,6 +1,8 @@
 //! Edits a loop's branches.
 
+pub(crate) mod if_convert;
 pub(crate) mod layout;
 pub(crate) mod rotate;
+pub(crate) mod thread;
 pub(crate) mod unroll;
 pub(crate) mod unswitch;

@@ -15,6 +15,8 @@
 //! loop runs the whole groups among those iterations, and so leaves out only tests that would have
 //! passed. Every other exit is kept in every copy, and the original loop, with the real test, runs
 //! the rest.
+//!
+//! A fast loop runs a whole number of groups, and so needs neither the checks nor a remainder.
 
 use crate::analysis::control::exits::ExitTest;
 use crate::analysis::control::flow::Edge;
@@ -29,6 +31,9 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 
 pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, unroll: &Unroll) {
+    if unroll.is_exact {
+        return apply_in_place(editor, shape, unroll);
+    }
     let header = shape.header();
     let entry = editor.entry(header);
     let exit = &unroll.exit;
@@ -75,6 +80,31 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, unroll: &Unroll) {
     }
 }
 
+/// Puts the copies inside the loop, in front of the original body and its test.
+fn apply_in_place(editor: &mut Editor, shape: &LoopShape, unroll: &Unroll) {
+    let (header, stay) = (shape.header(), unroll.exit.test.stay);
+    let entry = editor.entry(header);
+    let copies: Vec<Replica> = (1..unroll.factor)
+        .map(|_| editor.copy_blocks(&shape.blocks, |_| false))
+        .collect();
+    for (index, copy) in copies.iter().enumerate() {
+        editor.define_all(copy, entry.from);
+        if let Some(stay) = copy.edge(stay) {
+            retarget(
+                editor.func,
+                stay,
+                copies
+                    .get(index + 1)
+                    .map_or(header, |next| next.block(header)),
+            );
+            always_take(editor.func, stay);
+        }
+    }
+    [entry, stay]
+        .into_iter()
+        .for_each(|edge| retarget(editor.func, edge, copies[0].block(header)));
+}
+
 /// Makes `check`, which so far only jumps to the unrolled loop, skip it if no whole group is left.
 /// Returns the counter of the last unrolled test.
 fn enter_if_long_enough(
@@ -86,13 +116,7 @@ fn enter_if_long_enough(
 ) -> Value {
     let exit = &unroll.exit;
     let jump = terminator(editor.func, check);
-    let args: Vec<_> = editor
-        .func
-        .dfg
-        .block_params(check)
-        .iter()
-        .map(|&param| param.into())
-        .collect();
+    let args = editor.passing_on(check);
     let (_, preheader) = editor.split_block(jump);
 
     // The counter can travel `room` and still pass its test.

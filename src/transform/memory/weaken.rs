@@ -14,6 +14,13 @@ pub(crate) fn remove_regions(func: &mut Function, stores: &[Inst]) {
     }
 }
 
+/// Leaves an access that comes from another function only the flags that hold here too.
+pub(crate) fn remove_promises(func: &mut Function, access: Inst) {
+    change_flags(func, access, |flags| {
+        without_promises(flags).with_alias_region(None)
+    });
+}
+
 /// Takes `can_move` from a load.
 pub(crate) fn pin(func: &mut Function, load: Inst) {
     change_flags(func, load, |flags| {
@@ -32,19 +39,28 @@ pub(crate) fn plain_flags(func: &Function, access: Inst) -> MemFlagsData {
         .map_or(MemFlagsData::new(), without_promises)
 }
 
-/// Leaves out `can_move` and `readonly`. There is no way to clear one flag.
+/// The flags of an access that hold for a wider one around it.
+pub(crate) fn widened_flags(func: &Function, access: Inst) -> MemFlagsData {
+    unaligned(plain_flags(func, access))
+}
+
+/// Leaves out `can_move` and `readonly`.
 fn without_promises(flags: MemFlagsData) -> MemFlagsData {
-    let mut kept = MemFlagsData::new()
+    if flags.aligned() {
+        unaligned(flags).with_aligned()
+    } else {
+        unaligned(flags)
+    }
+}
+
+/// Leaves out `aligned` as well. There is no way to clear one flag.
+fn unaligned(flags: MemFlagsData) -> MemFlagsData {
+    let kept = MemFlagsData::new()
         .with_trap_code(flags.trap_code())
         .with_alias_region(flags.alias_region());
-    if let Some(order) = flags.explicit_endianness() {
-        kept = kept.with_endianness(order);
-    }
-    if flags.aligned() {
-        kept.with_aligned()
-    } else {
-        kept
-    }
+    flags
+        .explicit_endianness()
+        .map_or(kept, |order| kept.with_endianness(order))
 }
 
 fn change_flags(

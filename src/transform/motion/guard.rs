@@ -25,8 +25,22 @@ use alloc::vec::Vec;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Block, Inst, InstBuilder, Value, types};
 
+pub(crate) fn prepare_entrances(editor: &mut Editor, guards: &[Guard]) {
+    for guard in guards {
+        editor.prepare_entrance(&guard.scope);
+        if let GuardedChunk::Loop(inner) = &guard.chunk {
+            editor.prepare_entrance(&inner.entrance);
+        }
+    }
+}
+
 pub(crate) fn apply(editor: &mut Editor, guard: &Guard) {
     let birth = editor.entry(guard.scope.header).from;
+    add_flag(editor, guard, birth);
+}
+
+/// Returns the flag, a variable that is true while the chunk is skipped.
+pub(crate) fn add_flag(editor: &mut Editor, guard: &Guard, birth: Block) -> Value {
     let done = editor.variables.create(editor.func, types::I8, birth);
     let completions = match &guard.chunk {
         GuardedChunk::Run(insts) => guard_run(editor, insts, done, birth),
@@ -42,6 +56,7 @@ pub(crate) fn apply(editor: &mut Editor, guard: &Guard) {
         };
         editor.variables.define(done, has_settled, birth);
     }
+    done
 }
 
 /// Returns the number of the scope's iteration, which stops at the degree, and the degree.

@@ -57,6 +57,26 @@ impl Degrees {
         self.reads_behind(view, inputs, false)
     }
 
+    /// The reads among some instructions, and all those that their results depend on.
+    pub fn reads_of(&mut self, view: &View, insts: &BTreeSet<Inst>) -> Vec<Inst> {
+        let mut inputs: Vec<Input> = insts
+            .iter()
+            .map(|&inst| Input::ChosenBy(self.make_inst_node(view, inst)))
+            .collect();
+        // An inner loop's results need not be read inside it.
+        let blocks: BTreeSet<Block> = insts
+            .iter()
+            .map(|&inst| view.block_of(inst))
+            .filter(|&block| view.nest.innermost(block) != Some(self.lp))
+            .collect();
+        let params = blocks
+            .into_iter()
+            .flat_map(|block| view.params(block))
+            .filter(|&(_, param)| view.uses().is_used(param));
+        inputs.extend(params.map(|(_, param)| Input::DependsOn(param)));
+        self.reads_behind(view, inputs, true)
+    }
+
     /// Whether an instruction's operands settle.
     pub fn probe_operands(&mut self, view: &View, inst: Inst) -> bool {
         view.operands(inst)

@@ -105,6 +105,9 @@ fn remark(study: &Study, remark: &Remark) -> Json {
         "reason": reason,
         "message": study.decision(remark),
         "advice": wording::advice(remark),
+        "tests": Json::from_iter(remark.tests.iter().map(|&test| {
+            json!({ "kind": test.name(), "message": study.test(test) })
+        })),
         "estimate": remark.estimate.map(|estimate| json!({
             "cycles_before": estimate.cycles_before(),
             "cycles_after": estimate.cycles_after(),

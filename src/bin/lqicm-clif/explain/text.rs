@@ -123,6 +123,9 @@ impl Writer<'_> {
         if chunks.len() > QUOTED_CHUNKS {
             self.note(&format!("and {} more", chunks.len() - QUOTED_CHUNKS));
         }
+        for &test in &remark.tests {
+            self.note(&format!("tested: {}", study.test(test)));
+        }
         if let Some(advice) = wording::advice(remark) {
             self.note(&format!("help: {advice}"));
         }

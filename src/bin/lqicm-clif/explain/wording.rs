@@ -2,8 +2,9 @@
 
 use super::Study;
 use crate::check::counted;
+use cranelift_codegen::ir::Inst;
 use lqicm_clif::analysis::{InductionVariable, LoopSummary, TripCount};
-use lqicm_clif::{Cause, Chunk, Outcome, Reason, Remark, Transform};
+use lqicm_clif::{Cause, Chunk, Outcome, Reason, Remark, RunTimeTest, Transform};
 use std::collections::HashMap;
 
 /// The most characters of an instruction that a sentence quotes.
@@ -30,14 +31,43 @@ impl Study<'_> {
         }
     }
 
+    fn quote(&self, inst: Inst) -> String {
+        format!(
+            "`{}` (line {})",
+            self.code(self.line(inst)),
+            self.line(inst)
+        )
+    }
+
+    /// A test that is made at run time, and what it buys.
+    pub fn test(&self, test: RunTimeTest) -> String {
+        match test {
+            RunTimeTest::Trips(trips) => {
+                format!("at least {trips} iterations lie ahead, or else the original loop runs")
+            }
+            RunTimeTest::NoWrap(inst) => format!(
+                "the operand of {} does not wrap, so its result steps evenly",
+                self.quote(inst)
+            ),
+            RunTimeTest::InRange(inst) => {
+                format!("{} goes one way, so it is left out", self.quote(inst))
+            }
+            RunTimeTest::Apart(access, store) => format!(
+                "{} stays off {}, so their order is free",
+                self.quote(store),
+                self.quote(access)
+            ),
+            RunTimeTest::Unwritten(read, store) => format!(
+                "{} misses what {} has read, so the result is reused",
+                self.quote(store),
+                self.quote(read)
+            ),
+            _ => test.to_string(),
+        }
+    }
+
     pub fn cause(&self, cause: Cause) -> String {
-        let quote = |inst| {
-            format!(
-                "`{}` (line {})",
-                self.code(self.line(inst)),
-                self.line(inst)
-            )
-        };
+        let quote = |inst| self.quote(inst);
         match cause {
             Cause::Effect(inst) => format!("{} has an effect", quote(inst)),
             Cause::Clobbered { reader, writer, .. } => {
@@ -48,11 +78,26 @@ impl Study<'_> {
         }
     }
 
+    /// The decision with its tests and its advice, as one paragraph.
+    pub fn in_full(&self, remark: &Remark) -> String {
+        let tests = remark
+            .tests
+            .iter()
+            .map(|&test| format!(". Tested: {}", self.test(test)));
+        let advice = advice(remark).map(|advice| format!(". Help: {advice}"));
+        [self.decision(remark)]
+            .into_iter()
+            .chain(tests)
+            .chain(advice)
+            .collect()
+    }
+
     /// The decision, without the chunks that it is about.
     pub fn decision(&self, remark: &Remark) -> String {
         let transform = remark.transform;
         match remark.outcome {
             Outcome::Applied { copies, .. } => match (transform, copies as usize) {
+                (Transform::Vectorize, group) => format!("vectorize, {group} iterations at a time"),
                 (_, 0) => transform.to_string(),
                 (Transform::Peel, copies) => format!("peel {}", counted(copies, "iteration")),
                 (Transform::Unswitch, copies) => format!("unswitch into {} loops", copies + 1),

@@ -180,10 +180,7 @@ impl LoopData {
             let chunks = chunks.map(|(line, chunk)| (line, study.chunk_name(chunk)));
             json!({
                 "applied": remark.is_applied(),
-                "text": match wording::advice(remark) {
-                    Some(advice) => format!("{}. Help: {advice}", study.decision(remark)),
-                    None => study.decision(remark),
-                },
+                "text": study.in_full(remark),
                 "chunks": Vec::from_iter(chunks),
             })
         });

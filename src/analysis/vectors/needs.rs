@@ -1,0 +1,136 @@
+//! Works out which of a loop's values take lanes, how many of their bits are looked at, and their
+//! ranges.
+
+use crate::analysis::counters::induction::Induction;
+use crate::analysis::memory::access::{content_type, width};
+use crate::analysis::values::code::Code;
+use crate::analysis::vectors::forms::Form;
+use crate::analysis::vectors::ranges::Range;
+use crate::reason::Reason;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use cranelift_codegen::ir::types::{F32, F64, I8, I16, I32, I64};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
+use smallvec::SmallVec;
+
+/// Why a loop cannot run in lanes, and the instruction to blame.
+pub(crate) type Obstacle = (Reason, Option<Inst>);
+
+/// What a vector loop has to do.
+#[derive(Default)]
+pub(crate) struct Body {
+    /// In order, without invariants, branches, checks and stores at fixed addresses.
+    pub insts: Vec<Inst>,
+    pub fixed_loads: Vec<Inst>,
+    /// The header parameters that are not counters, each with its next value.
+    pub recurrences: Vec<(Value, Value)>,
+}
+
+#[derive(Default)]
+pub(super) struct Needs {
+    bits: BTreeMap<Value, u32>,
+    ranges: BTreeMap<Value, Range>,
+    /// The results that take lanes, in order.
+    pub forms: Vec<(Value, Form)>,
+    pub stored: Vec<Value>,
+    /// The bits of the narrowest access, or value other than a truth value.
+    pub narrowest: u32,
+}
+
+impl Needs {
+    pub fn compute(code: &Code, induction: &Induction, body: &Body) -> Result<Self, Obstacle> {
+        let mut needs = Self {
+            narrowest: 64,
+            ..Self::default()
+        };
+        for &(param, next) in &body.recurrences {
+            needs.ask(param, code.type_of(param).bits());
+            needs.ask(next, code.type_of(param).bits());
+        }
+        for &inst in body.insts.iter().rev() {
+            needs
+                .pass_on(code, inst)
+                .ok_or((Reason::NoLanes, Some(inst)))?;
+        }
+        needs.forms.reverse();
+        for position in 0..needs.forms.len() {
+            let (result, form) = needs.forms[position];
+            let inputs: SmallVec<[Range; 3]> = form
+                .inputs()
+                .iter()
+                .map(|&(input, _)| needs.range(code, input))
+                .collect();
+            let range = code
+                .producer(result)
+                .map(|inst| Range::of_result(code, inst, form, &inputs));
+            needs.ranges.extend(range.map(|range| (result, range)));
+        }
+        let sized = needs.bits.keys().filter(|&&value| {
+            !induction.is_invariant(value) && !needs.range(code, value).is_within(Range::BOOLEAN)
+        });
+        needs.narrowest = sized
+            .map(|&value| code.type_of(value).bits())
+            .fold(needs.narrowest, u32::min);
+        Ok(needs)
+    }
+
+    fn ask(&mut self, value: Value, bits: u32) {
+        let needed = self.bits.entry(value).or_default();
+        *needed = bits.max(*needed);
+    }
+
+    /// Asks of an instruction's operands what its users ask of it.
+    fn pass_on(&mut self, code: &Code, inst: Inst) -> Option<()> {
+        let results = code.func.dfg.inst_results(inst);
+        let Some((&result, others)) = results.split_first() else {
+            let (data, ty) = (code.operands(inst).next()?, content_type(code.func, inst)?);
+            matches!(code.type_of(data), I8 | I16 | I32 | I64 | F32 | F64).then_some(())?;
+            self.ask(data, ty.bits());
+            self.stored.push(data);
+            self.narrowest = self.narrowest.min(ty.bits());
+            return Some(());
+        };
+        // An unused load may still trap.
+        if code.opcode(inst).can_load() && code.may_stop(inst) {
+            self.ask(result, 1);
+        }
+        others
+            .iter()
+            .all(|&other| self.bits(other) == 0)
+            .then_some(())?;
+        let needed = self.bits(result);
+        if needed > 0 {
+            let form = Form::of(code, inst)?;
+            for (input, is_low) in form.inputs() {
+                let whole = code.type_of(input).bits();
+                self.ask(input, if is_low { needed.min(whole) } else { whole });
+            }
+            if matches!(form, Form::Load) {
+                self.narrowest = self.narrowest.min(8 * width(code.func, inst));
+            }
+            self.forms.push((result, form));
+        }
+        Some(())
+    }
+
+    /// How many of a value's low bits are looked at.
+    pub fn bits(&self, value: Value) -> u32 {
+        self.bits.get(&value).copied().unwrap_or(0)
+    }
+
+    pub fn range(&self, code: &Code, value: Value) -> Range {
+        let of_invariant = || {
+            let inst = code.producer(value)?;
+            let narrow = || Some(code.type_of(code.operands(inst).next()?));
+            match code.opcode(inst) {
+                Opcode::Iconst => code.constant(value).map(Range::only),
+                Opcode::Sextend => Some(Range::of_type(narrow()?)),
+                Opcode::Uextend => Some(Range::unsigned(narrow()?.bits())),
+                Opcode::Icmp | Opcode::Fcmp => Some(Range::BOOLEAN),
+                _ => None,
+            }
+        };
+        let known = self.ranges.get(&value).copied().or_else(of_invariant);
+        known.unwrap_or(Range::of_type(code.type_of(value)))
+    }
+}

@@ -1,0 +1,3 @@
+//! Plans vector loops.
+
+pub(crate) mod vectorize;

@@ -1,0 +1,4 @@
+//! Builds vector loops.
+
+mod lanes;
+pub(crate) mod vectorize;
