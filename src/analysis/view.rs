@@ -1,11 +1,12 @@
 //! Everything that is known of a function, for the analyses of one loop and for the planners.
 
+use crate::analysis::ir::inspect::terminator;
 use crate::analysis::memory::slots::{Outside, Slots};
 use crate::analysis::safety::speculation::{Role, Speculation};
 use crate::analysis::values::code::Code;
 use core::cell::OnceCell;
 use core::ops::Deref;
-use cranelift_codegen::ir::{Block, Inst, Value};
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
 
 /// What a nest that was taken out of a function can still ask of that function.
 pub(crate) trait Surroundings: Outside {
@@ -20,6 +21,7 @@ pub(crate) struct View<'a> {
     surroundings: Option<&'a dyn Surroundings>,
     // These are computed when first asked for.
     slots: OnceCell<Slots>,
+    has_links: OnceCell<bool>,
     speculation: OnceCell<Speculation>,
     inner_speculation: OnceCell<Speculation>,
 }
@@ -38,6 +40,7 @@ impl<'a> View<'a> {
             code,
             surroundings,
             slots: OnceCell::new(),
+            has_links: OnceCell::new(),
             speculation: OnceCell::new(),
             inner_speculation: OnceCell::new(),
         }
@@ -60,7 +63,25 @@ impl<'a> View<'a> {
     /// [`speculation`](Self::speculation), unless it is plain that nothing has [`Role::Links`].
     pub fn guards(&self) -> Option<&Speculation> {
         let may_have_guards = self.surroundings.is_none_or(|outside| outside.has_guards());
-        may_have_guards.then(|| self.speculation())
+        let exits_link = |outside: &dyn Surroundings| {
+            let mut exits = self
+                .flow
+                .order()
+                .iter()
+                .filter(|&&block| self.flow.outgoing(block).is_empty());
+            exits.any(|&exit| {
+                (0..self.operands(terminator(self.func, exit)).count())
+                    .any(|position| outside.role_after(exit, position) == Role::Links)
+            })
+        };
+        let has_own = || {
+            self.insts_of(self.flow.order())
+                .any(|inst| self.opcode(inst) == Opcode::SelectSpectreGuard)
+        };
+        let has_links = *self.has_links.get_or_init(|| {
+            may_have_guards && (has_own() || self.surroundings.is_some_and(exits_link))
+        });
+        has_links.then(|| self.speculation())
     }
 
     /// Whether an instruction plays any part in confining an access.

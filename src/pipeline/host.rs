@@ -16,7 +16,8 @@ use crate::edit::prune::remove_unreachable_blocks;
 use crate::edit::variables::Variables;
 use crate::options::{Options, Transform};
 use crate::pipeline::remarks::Remarks;
-use crate::pipeline::workshop::{Job, Workshop};
+use crate::pipeline::surroundings::Job;
+use crate::pipeline::workshop::Workshop;
 use crate::plan::cost::Machine;
 use crate::plan::history::Budget;
 use crate::plan::memory::anchor;
@@ -25,6 +26,7 @@ use crate::report::{Remark, Report};
 use crate::transform::memory::anchor::apply as apply_anchoring;
 use crate::transform::memory::weaken::remove_regions;
 use alloc::vec::Vec;
+use core::cell::OnceCell;
 use cranelift_codegen::ir::{Block, Function, Inst};
 use cranelift_codegen::isa::TargetIsa;
 
@@ -118,7 +120,7 @@ impl Run<'_> {
             return Ok(());
         }
         let code = self.host.structure.code(self.func, self.setting);
-        let hazards = Hazards::find(&code, self.machine.backend);
+        let mut hazards = Hazards::find(&code, self.machine.backend);
         if let Some(inst) = hazards.handler_address {
             return Err(Refusal(Reason::HandlerAddressTaken, Some(inst)));
         } else if let Some(inst) = hazards.fragile {
@@ -129,7 +131,7 @@ impl Run<'_> {
             return Ok(());
         }
         if !hazards.loose_loads.is_empty() {
-            self.anchor(hazards.loose_loads)?;
+            self.anchor(core::mem::take(&mut hazards.loose_loads))?;
             nests = self.choose_nests()?;
         }
 
@@ -140,7 +142,8 @@ impl Run<'_> {
             host: &view,
             setting: self.setting,
             machine: self.machine,
-            has_guards: hazards.has_guards,
+            guards: &hazards.guards,
+            narrow_roles: &OnceCell::new(),
         };
         workshop.work_on(job, &nests, &mut budget, &mut self.remarks);
         if !workshop.finished().is_empty() {

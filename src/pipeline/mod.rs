@@ -3,4 +3,5 @@
 mod host;
 pub(crate) mod optimizer;
 mod remarks;
+mod surroundings;
 mod workshop;

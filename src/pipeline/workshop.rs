@@ -2,19 +2,16 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::work::{OutOfWork, Work};
-use crate::analysis::memory::slots::{Origin, Outside};
-use crate::analysis::safety::speculation::Role;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::values::exports::Exports;
-use crate::analysis::view::{Surroundings, View};
-use crate::callees::{CallEffect, Callees};
+use crate::analysis::view::View;
 use crate::edit::bench::extract::Extractor;
-use crate::edit::bench::piece::{HostLinks, Piece};
+use crate::edit::bench::piece::Piece;
 use crate::edit::lineage::Lineage;
 use crate::edit::variables::Variables;
 use crate::options::Transform;
 use crate::pipeline::remarks::Remarks;
-use crate::plan::cost::Machine;
+use crate::pipeline::surroundings::{Around, HostCallees, Job};
 use crate::plan::edits::{Edit, Plan};
 use crate::plan::history::{Budget, Stage};
 use crate::plan::planner::{Note, Planner};
@@ -24,19 +21,10 @@ use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::round::Round;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Value};
+use cranelift_codegen::ir::Inst;
 
 /// Pieces beyond this many are not kept for the next function.
 const SPARE_PIECES: usize = 16;
-
-/// What is the same for all the nests of a function.
-#[derive(Clone, Copy)]
-pub(super) struct Job<'a> {
-    pub host: &'a View<'a>,
-    pub setting: Setting<'a>,
-    pub machine: Machine,
-    pub has_guards: bool,
-}
 
 #[derive(Default)]
 pub(super) struct Workshop {
@@ -104,7 +92,7 @@ impl Workshop {
             host,
             setting,
             machine,
-            has_guards,
+            ..
         } = job;
         let piece = &mut self.pieces[self.edited];
         self.extractor.extract(host, &self.exports, lp, piece)?;
@@ -124,11 +112,7 @@ impl Workshop {
             callees: &callees,
             ..setting
         };
-        let surroundings = Around {
-            host,
-            links,
-            has_guards,
-        };
+        let surroundings = Around { job, links };
         self.structure.compute(func, setting.work)?;
         self.planner.start_nest();
         self.polls.clear();
@@ -207,67 +191,5 @@ fn note_polls(
             }
         }
         structure.forget_effects();
-    }
-}
-
-/// The embedder's knowledge of callees, by the bench's names for them.
-struct HostCallees<'a> {
-    callees: &'a dyn Callees,
-    host: &'a Function,
-    links: &'a HostLinks,
-}
-
-impl Callees for HostCallees<'_> {
-    fn effect(&self, _: &Function, callee: FuncRef) -> CallEffect {
-        self.callees
-            .effect(self.host, self.links.callees.of(callee))
-    }
-
-    fn body(&self, _: &Function, callee: FuncRef) -> Option<&Function> {
-        self.callees.body(self.host, self.links.callees.of(callee))
-    }
-}
-
-/// The host, as a nest on the bench sees it.
-struct Around<'a> {
-    host: &'a View<'a>,
-    links: &'a HostLinks,
-    has_guards: bool,
-}
-
-impl Outside for Around<'_> {
-    fn origin(&self, import: Value) -> Origin {
-        let value = self.links.values.get(import).or_else(|| {
-            let argument = self
-                .links
-                .arguments
-                .iter()
-                .find(|argument| argument.0 == import)?;
-            Some(argument.2)
-        });
-        value.map_or(Origin::Unknown, |value| {
-            self.host.slots().origin(self.host.resolve(value))
-        })
-    }
-
-    fn has_escaped(&self, slot: StackSlot) -> bool {
-        self.host.slots().has_escaped(slot)
-    }
-}
-
-impl Surroundings for Around<'_> {
-    fn has_guards(&self) -> bool {
-        self.has_guards
-    }
-
-    fn role_after(&self, exit: Block, position: usize) -> Role {
-        let Some(exit) = self.links.exit_at(exit) else {
-            return Role::Free;
-        };
-        let params = self.host.func.dfg.block_params(exit.target);
-        let value = params
-            .get(position)
-            .unwrap_or_else(|| &exit.live[position - params.len()]);
-        self.host.role(self.host.resolve(*value))
     }
 }

@@ -158,7 +158,9 @@ impl<'a> Site<'a> {
     pub fn cells(&self) -> &[Cell] {
         let view = self.view;
         self.cells.get_or_init(|| {
-            let may_have_any = view.census(self.lp).has_store || !view.stack_slots.is_empty();
+            let census = view.census(self.lp);
+            let may_have_any =
+                (census.has_store && census.barrier.is_none()) || !view.stack_slots.is_empty();
             match may_have_any && !view.nest.has_tangles() {
                 true => cells::find(view, view.slots(), self.lp, |value| {
                     self.is_invariant(value)

@@ -4,7 +4,7 @@ use super::{Check, Failure};
 use crate::Case;
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::analysis::LoopSummary;
-use lqicm_clif::{Cause, LoopOptimizer, Options, Outcome, Reason, Remark, Report};
+use lqicm_clif::{Cause, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform};
 
 pub(super) fn check(
     case: &Case,
@@ -57,7 +57,11 @@ impl Refusal<'_> {
             Reason::WouldSpeculate
             | Reason::Conditional
             | Reason::SettlesLate
-            | Reason::LeftToCranelift => self.report.changed() || settles.all(|settles| settles),
+            | Reason::LeftToCranelift => {
+                self.report.changed()
+                    || !matches!(self.remark.transform, Transform::Hoist | Transform::Peel)
+                    || settles.all(|settles| settles)
+            }
             Reason::UnknownTripCount => self.summary.trip_count.is_none(),
             Reason::Unprofitable
             | Reason::RegisterPressure

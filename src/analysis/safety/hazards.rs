@@ -13,8 +13,8 @@ pub(crate) struct Hazards {
     pub handler_address: Option<Inst>,
     /// Whether the table of memory flags might overflow.
     pub has_crowded_flags: bool,
-    /// Whether there is a `select_spectre_guard`.
-    pub has_guards: bool,
+    /// Each `select_spectre_guard`.
+    pub guards: Vec<Inst>,
     pub loose_loads: Vec<Inst>,
 }
 
@@ -25,14 +25,14 @@ impl Hazards {
     pub fn find(code: &Code, backend: Backend) -> Self {
         let dfg = &code.func.dfg;
         let mut lowering = Lowering::new(backend, code.func);
-        let (mut handler_address, mut has_guards, mut movable) = (None, false, Vec::new());
+        let (mut handler_address, mut guards, mut movable) = (None, Vec::new(), Vec::new());
         for &block in code.flow.order() {
             for inst in code.insts(block) {
                 let opcode = dfg.insts[inst].opcode();
                 lowering.visit(code.func, inst, opcode);
                 match opcode {
                     Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
-                    Opcode::SelectSpectreGuard => has_guards = true,
+                    Opcode::SelectSpectreGuard => guards.push(inst),
                     _ if can_move(code, inst) => movable.push(inst),
                     _ => {}
                 }
@@ -41,7 +41,7 @@ impl Hazards {
         Self {
             fragile: lowering.fragile(),
             handler_address,
-            has_guards,
+            guards,
             has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)
                 .is_some_and(|flags| dfg.mem_flags.is_valid(flags)),
             loose_loads: loose_loads(code, movable),

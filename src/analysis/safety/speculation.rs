@@ -84,20 +84,26 @@ impl Speculation {
         this
     }
 
+    /// The roles of the values of up to 32 bits, which only guards can give.
+    pub fn of_narrow_values(code: &Code, guards: &[Inst]) -> Self {
+        let mut this = Self::default();
+        for &guard in guards {
+            let (block, operands): (Block, Cone) =
+                (code.block_of(guard), code.operands(guard).collect());
+            if defining_block(code.func, operands[0]) != Some(block)
+                || shared_extensions(code, &operands).is_none()
+            {
+                this.mark_guard(code, guard, block);
+            }
+        }
+        this
+    }
+
     fn mark_guard(&mut self, code: &Code, guard: Inst, block: Block) {
         let operands: Cone = code.operands(guard).collect();
-        let tested = cone(code, &operands[..1], &[]);
-        let used = tested
-            .as_ref()
-            .and_then(|tested| cone(code, &operands[1..], tested));
-        let indices: Cone = match (&tested, &used) {
-            (Some(tested), Some(used)) => used
-                .iter()
-                .copied()
-                .filter(|v| tested.contains(v))
-                .collect(),
-            _ => Cone::new(),
-        };
+        // Most guards test the very extension that their address is made from.
+        let indices =
+            shared_extensions(code, &operands).unwrap_or_else(|| shared_values(code, &operands));
         for operand in operands {
             if indices.is_empty() {
                 self.mark(code, operand, block, Role::Links);
@@ -276,6 +282,42 @@ fn arithmetic(code: &Code, value: Value) -> Option<Inst> {
             && !opcode.is_call()
             && matches!(code.effect(inst), Effect::Pure | Effect::MayStop)
     })
+}
+
+/// The values that both a guard's condition and its addresses are computed from.
+fn shared_values(code: &Code, operands: &[Value]) -> Cone {
+    let tested = cone(code, &operands[..1], &[]).unwrap_or_default();
+    let mut used = cone(code, &operands[1..], &tested).unwrap_or_default();
+    used.retain(|value| tested.contains(value));
+    used
+}
+
+/// The extension that both are computed from, if neither has any other narrow value in it.
+fn shared_extensions(code: &Code, operands: &[Value]) -> Option<Cone> {
+    const MAX_STEPS: usize = 12;
+    let comparison = code
+        .producer(operands[0])
+        .filter(|&inst| code.opcode(inst) == Opcode::Icmp)?;
+    let only_extension = |mut pending: Cone| {
+        let mut found = None;
+        for _ in 0..MAX_STEPS {
+            let Some(value) = pending.pop() else {
+                return found;
+            };
+            (code.type_of(value).bits() > 32).then_some(())?;
+            match code.func.dfg.value_def(value).inst() {
+                Some(inst) if confines(code, inst) => {
+                    (*found.get_or_insert(value) == value).then_some(())?
+                }
+                Some(inst) if !code.opcode(inst).can_load() => pending.extend(code.operands(inst)),
+                _ => {}
+            }
+        }
+        None
+    };
+    let tested = only_extension(code.operands(comparison).collect())?;
+    (only_extension(Cone::from_slice(&operands[1..]))? == tested && !is_literal(code, tested))
+        .then(|| Cone::from_slice(&[tested]))
 }
 
 /// Some values with all that they are computed from, down to any of `ends`, unless that is a lot.

@@ -19,6 +19,8 @@ pub(crate) struct Census {
     pub access: Option<Inst>,
     /// One of its loads or stores that may trap.
     pub faulting: Option<Inst>,
+    /// Whether it has a load or a store that cannot trap.
+    pub has_safe_access: bool,
     pub has_store: bool,
     pub has_read: bool,
     pub has_readonly: bool,
@@ -77,12 +79,15 @@ impl Census {
         }
         if opcode.can_load() || opcode.can_store() || matches!(effect, Effect::Read(_)) {
             self.access = self.access.or(Some(inst));
-            self.faulting = self.faulting.or_else(|| {
-                func.dfg.insts[inst]
-                    .memflags_trap_code(&func.dfg)
-                    .map(|_| inst)
-            });
+            let faults = func.dfg.insts[inst].memflags_trap_code(&func.dfg).is_some();
+            self.faulting = self.faulting.or(faults.then_some(inst));
+            self.has_safe_access |= !faults;
         }
+    }
+
+    /// Whether it has accesses and all may trap, so that their extensions confine them.
+    pub fn is_sandboxed(&self) -> bool {
+        self.faulting.is_some() && !self.has_safe_access
     }
 
     fn plus(self, inner: Self) -> Self {
@@ -93,6 +98,7 @@ impl Census {
             access: self.access.or(inner.access),
             faulting: self.faulting.or(inner.faulting),
             has_store: self.has_store | inner.has_store,
+            has_safe_access: self.has_safe_access | inner.has_safe_access,
             has_read: self.has_read | inner.has_read,
             has_readonly: self.has_readonly | inner.has_readonly,
             may_stop: self.may_stop | inner.may_stop,

@@ -7,7 +7,7 @@ use crate::analysis::counters::induction::Induction;
 use crate::analysis::memory::access::content_type;
 use crate::analysis::values::code::Code;
 use crate::analysis::vectors::forms::Form;
-use crate::analysis::vectors::needs::{Body, Needs, Obstacle};
+use crate::analysis::vectors::needs::{Body, Needs, Obstacle, is_stepped, progression};
 use crate::analysis::vectors::program::{Amount, Fit, Node, NodeId, Op, Program, Reduction};
 use crate::analysis::vectors::ranges::Range;
 use crate::analysis::vectors::reductions;
@@ -31,6 +31,7 @@ pub(crate) fn translate(
         program: Program {
             nodes: Vec::new(),
             reductions: Vec::new(),
+            counters: Vec::new(),
             narrowest: needs.narrowest,
         },
         needs: &needs,
@@ -155,13 +156,9 @@ impl Builder<'_> {
             let ty = content_type(code.func, inst)?;
             let data = self.get(code.operands(inst).next()?, ty.bits())?;
             self.push(ty, Op::Store(inst, data.node));
-        } else if let Some(&result) = code
-            .func
-            .dfg
-            .inst_results(inst)
-            .first()
-            .filter(|&&result| self.needs.bits(result) > 0)
-        {
+        } else if let Some(&result) = code.func.dfg.inst_results(inst).first().filter(|&&result| {
+            self.needs.bits(result) > 0 && !is_stepped(code, self.induction, result)
+        }) {
             let held = match Form::of(code, inst)? {
                 Form::Load if body.fixed_loads.contains(&inst) => {
                     self.right(content_type(code.func, inst)?, Op::LoadOne(inst))
@@ -469,20 +466,11 @@ impl Builder<'_> {
                 self.right(lane, op)
             }
             None => {
-                let stride = &self
-                    .induction
-                    .counters()
-                    .get(&value)
-                    .filter(|counter| counter.stride.from_iteration == 1)?
-                    .stride;
+                self.program
+                    .counters
+                    .push(progression(self.induction, value)?);
                 let own_bits = self.lanes_for(self.needs.bits(value));
-                let held = self.right(
-                    int(own_bits),
-                    Op::Counter {
-                        param: value,
-                        step: stride.step.as_constant()?,
-                    },
-                );
+                let held = self.right(int(own_bits), Op::Counter(self.program.counters.len() - 1));
                 self.held.insert(value, held);
                 self.resize(held, range, bits)
             }

@@ -2,6 +2,7 @@
 //! ranges.
 
 use crate::analysis::counters::induction::Induction;
+use crate::analysis::counters::poly::Poly;
 use crate::analysis::memory::access::{content_type, width};
 use crate::analysis::values::code::Code;
 use crate::analysis::vectors::forms::Form;
@@ -24,6 +25,25 @@ pub(crate) struct Body {
     pub fixed_loads: Vec<Inst>,
     /// The header parameters that are not counters, each with its next value.
     pub recurrences: Vec<(Value, Value)>,
+}
+
+/// Whether a value is a multiple of a counter, which is quicker to step than to multiply out.
+pub(super) fn is_stepped(code: &Code, induction: &Induction, value: Value) -> bool {
+    let multiplies = code
+        .producer(value)
+        .is_some_and(|inst| code.opcode(inst) == Opcode::Imul);
+    multiplies && progression(induction, value).is_some()
+}
+
+/// The formula and the step of an induction variable.
+pub(super) fn progression(induction: &Induction, value: Value) -> Option<(Poly, Poly)> {
+    let formula = induction
+        .formula(value)
+        .filter(|formula| formula.ty.bits() <= 64)?;
+    let stride = induction
+        .stride_of(&formula)
+        .filter(|stride| stride.from_iteration == 1)?;
+    Some((formula, stride.step))
 }
 
 #[derive(Default)]
@@ -49,7 +69,7 @@ impl Needs {
         }
         for &inst in body.insts.iter().rev() {
             needs
-                .pass_on(code, inst)
+                .pass_on(code, induction, inst)
                 .ok_or((Reason::NoLanes, Some(inst)))?;
         }
         needs.forms.reverse();
@@ -80,7 +100,7 @@ impl Needs {
     }
 
     /// Asks of an instruction's operands what its users ask of it.
-    fn pass_on(&mut self, code: &Code, inst: Inst) -> Option<()> {
+    fn pass_on(&mut self, code: &Code, induction: &Induction, inst: Inst) -> Option<()> {
         let results = code.func.dfg.inst_results(inst);
         let Some((&result, others)) = results.split_first() else {
             let (data, ty) = (code.operands(inst).next()?, content_type(code.func, inst)?);
@@ -99,7 +119,7 @@ impl Needs {
             .all(|&other| self.bits(other) == 0)
             .then_some(())?;
         let needed = self.bits(result);
-        if needed > 0 {
+        if needed > 0 && !is_stepped(code, induction, result) {
             let form = Form::of(code, inst)?;
             for (input, is_low) in form.inputs() {
                 let whole = code.type_of(input).bits();

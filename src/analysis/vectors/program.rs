@@ -2,6 +2,7 @@
 //!
 //! A node has one lane for each iteration of a group. Those fill one or more vectors, its *parts*.
 
+use crate::analysis::counters::poly::Poly;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{Inst, Opcode, Type, Value};
@@ -15,6 +16,8 @@ pub(crate) struct Program {
     /// Each after its operands, and the accesses in the order of the original.
     pub nodes: Vec<Node>,
     pub reductions: Vec<Reduction>,
+    /// Induction variables that are stepped in lanes, as a formula and a step.
+    pub counters: Vec<(Poly, Poly)>,
     /// No lane has fewer bits.
     pub narrowest: u32,
 }
@@ -34,10 +37,8 @@ pub(crate) enum Op {
         is_signed: bool,
     },
     Constant(i128),
-    Counter {
-        param: Value,
-        step: i128,
-    },
+    /// The one at this position of [`Program::counters`].
+    Counter(usize),
     /// One partial result in each lane, for the reduction at this position.
     Accumulator(usize),
     Load(Inst),
@@ -97,7 +98,7 @@ impl Node {
     pub fn size(&self, group: u32) -> usize {
         let (fixed, each) = match self.op {
             Op::Splat { .. } | Op::Constant(_) | Op::LoadOne(_) => (2, 0),
-            Op::Counter { .. } => (4, 3),
+            Op::Counter(_) => (6 + 3 * group as usize, 3),
             Op::Accumulator(_) => (2, 1),
             Op::Narrow(..) | Op::ToSingle(_) => (0, 6),
             Op::ToDouble(_) => (0, 6),
@@ -113,7 +114,7 @@ impl Node {
 
     /// Whether it is carried from one group to the next.
     pub fn is_carried(&self) -> bool {
-        matches!(self.op, Op::Counter { .. } | Op::Accumulator(_))
+        matches!(self.op, Op::Counter(_) | Op::Accumulator(_))
     }
 }
 

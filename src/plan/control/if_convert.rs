@@ -233,7 +233,10 @@ fn change(site: &Site, fork: &Step, choice: &Choice) -> Change {
     let mut change = Change::growing_by(conditions.len() * (chosen.len() + 1));
     for (&block, &condition) in forks.zip(&conditions) {
         change.drops_fork(site.frequency(block));
-        if !site.is_invariant(condition) {
+        // A processor learns the pattern of a branch on counters.
+        let is_regular =
+            |value| site.is_invariant(value) || site.induction().counters().contains_key(&value);
+        if view.recipe([condition], is_regular).is_none() {
             change.drops_guess(site.frequency(block));
         }
     }
@@ -259,11 +262,9 @@ fn change(site: &Site, fork: &Step, choice: &Choice) -> Change {
             may_vectorize,
         );
     }
-    if !may_vectorize {
-        change.lengthens_chain_to(longest_recurrence(view, site.lp, |join| {
-            (join == choice.join).then_some(&conditions[..])
-        }));
-    }
+    change.lengthens_chain_to(longest_recurrence(view, site.lp, |join| {
+        (join == choice.join).then_some(&conditions[..])
+    }));
     change
 }
 

@@ -1,6 +1,6 @@
 //! Finds a loop whose exit test can move from its top to its bottom.
 
-use crate::analysis::control::exits::hides_loop;
+use crate::analysis::control::exits::{ExitTest, hides_loop};
 use crate::options::Transform;
 use crate::plan::control::unroll;
 use crate::plan::cost::Change;
@@ -11,7 +11,10 @@ use crate::plan::motion::hoist;
 use crate::plan::site::{Proposal, Site};
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
-    let mut proposal = propose(site)?;
+    let mut proposal = site
+        .top_test()
+        .map(|test| propose(site, test))
+        .or_else(|| propose_for_counting(site))?;
     if let Some(unrolling) = unroll::after_rotation(site) {
         proposal.change.enables(&unrolling);
     }
@@ -20,8 +23,21 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     Some(proposal)
 }
 
-fn propose(site: &Site) -> Option<Proposal> {
-    let test = site.top_test()?;
+/// A loop that ends in some other test gains only by what follows from having its count there.
+fn propose_for_counting(site: &Site) -> Option<Proposal> {
+    let test = site
+        .view
+        .exit_test(site.lp, site.header())
+        .filter(|test| test.stay.to != site.header())?;
+    site.tunable_induction()?;
+    site.counted_exit()
+        .filter(|exit| exit.test.stay == test.stay)?;
+    let mut proposal = propose(site, test);
+    proposal.change.adds(Tally::JUMP, 1.0);
+    Some(proposal)
+}
+
+fn propose(site: &Site, test: ExitTest) -> Proposal {
     // A preheader for the old loop and one for the new, and the new header.
     let mut change = Change::growing_by(site.size_of(&[site.header()]) + 3);
     if hides_loop(site.view.flow, &test) {
@@ -35,15 +51,15 @@ fn propose(site: &Site) -> Option<Proposal> {
     }
     // The test takes the place of the jump back.
     change.saves(Tally::JUMP, 1.0);
-    Some(Proposal::new(Transform::Rotate, Edit::Rotate(test), change))
+    Proposal::new(Transform::Rotate, Edit::Rotate(test), change)
 }
 
 /// Rotation puts the body's first instructions at the top of the loop, where those that may trap
 /// can be hoisted without peeling a whole iteration.
 pub(crate) fn plan_for_hoisting(site: &Site) -> Option<Proposal> {
-    site.top_test().filter(|_| site.may_use(Transform::Hoist))?;
+    let test = site.top_test().filter(|_| site.may_use(Transform::Hoist))?;
     let hoisting = hoist::after_rotation(site)?;
-    let mut proposal = propose(site)?;
+    let mut proposal = propose(site, test);
     proposal.change.enables(&hoisting);
     Some(proposal)
 }

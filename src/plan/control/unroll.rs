@@ -115,13 +115,15 @@ fn is_exact(site: &Site, factor: u32) -> bool {
 }
 
 fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
-    let growth = match is_exact(site, factor) {
-        true => (factor as usize - 1) * size + REPAIR_GROWTH,
-        false => {
-            (factor as usize + 1) * size + FIXED_GROWTH + exit.start.size() + exit.bound.size()
-        }
+    let (copies, rest) = match is_exact(site, factor) {
+        true => (factor - 1, REPAIR_GROWTH),
+        false => (
+            factor + 1,
+            FIXED_GROWTH + exit.start.size() + exit.bound.size(),
+        ),
     };
-    let mut change = Change::growing_by(growth);
+    let mut change = Change::growing_by(copies as usize * size);
+    change.grows_by_at_most(rest);
     // A constant step folds into the next, and into the offsets of 64-bit addresses.
     let counters = site.induction().counters().values();
     let folding = counters.filter(|counter| {

@@ -39,6 +39,10 @@ pub(crate) struct Change {
     pub(super) reveals: bool,
     /// An upper bound on the instructions added.
     pub growth: usize,
+    /// Those of them that are constants, fold away or were never needed.
+    pub(super) slack: usize,
+    /// The cycles saved, each times the iterations that pass before it is, if those differ.
+    pub(super) delay: f32,
     /// Machine code that those do not account for.
     pub(super) moves: usize,
 }
@@ -54,7 +58,7 @@ impl Change {
     /// An instruction of the loop's own blocks no longer runs.
     pub fn drops(&mut self, code: &Code, inst: Inst, frequency: f32) {
         self.saved += price(code, inst) * frequency;
-        self.is_unbounded |= frequency > 0.0 && code.func.dfg.insts[inst].opcode().is_call();
+        self.is_unbounded |= frequency > 0.0 && code.opcode(inst).is_call();
     }
 
     /// An instruction of a loop inside `lp` no longer runs.
@@ -108,7 +112,7 @@ impl Change {
 
     /// A fast loop runs ahead of the original, behind these tests.
     pub fn tests(&mut self, conditions: &Conditions) {
-        self.growth += conditions.size();
+        self.grows_by_at_most(conditions.size());
         self.min_trips = conditions.min_trips;
         self.warms_up_for(conditions.group / 2);
         self.adds_on_entry(of_tests(conditions));
@@ -154,6 +158,26 @@ impl Change {
         self.reveals = true;
     }
 
+    /// Adds a bound on new code that counts each constant and each case, and so is about three times
+    /// the machine code.
+    pub fn grows_by_at_most(&mut self, insts: usize) {
+        self.growth += insts;
+        self.slack += insts * 2 / 3;
+    }
+
+    /// So many of the new instructions are copies that start from constants, and half will fold away.
+    pub fn partly_folds(&mut self, insts: usize) {
+        self.slack += insts / 2;
+    }
+
+    /// All that is saved so far is saved only after this many iterations.
+    pub fn delayed_by(self, iterations: u32) -> Self {
+        Self {
+            delay: self.saved.cycles(0.0) * iterations as f32,
+            ..self
+        }
+    }
+
     pub fn adds_moves(&mut self, moves: usize) {
         self.moves += moves;
     }
@@ -169,6 +193,7 @@ impl Change {
         *self = *self
             + Self {
                 growth: 0,
+                slack: 0,
                 ..*later
             };
     }
@@ -193,6 +218,8 @@ impl Add for Change {
             min_trips: self.min_trips.max(other.min_trips),
             body: self.body.or(other.body),
             growth: self.growth + other.growth,
+            slack: self.slack + other.slack,
+            delay: self.delay + other.delay,
             moves: self.moves + other.moves,
         }
     }

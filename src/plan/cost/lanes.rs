@@ -11,8 +11,11 @@ use cranelift_codegen::ir::{Inst, Opcode};
 const MAX_GROUP: u32 = 16;
 /// A group is not made larger than it takes to hide the loop's own overhead, or than fits in
 /// registers.
-const ENOUGH_OPS: f32 = 24.0;
+const ENOUGH_OPS: f32 = 28.0;
 const MAX_CARRIED: usize = 8;
+
+/// A core has fewer units for vectors than for integers.
+const VECTOR_OP: f32 = 1.25;
 
 /// The iterations to run at once, and what one pass takes. Fails with an instruction that the
 /// target lacks, or has only as a call.
@@ -45,7 +48,7 @@ pub(crate) fn best_group(
 }
 
 /// What it takes to fill the lanes in front of the loop, and to fold them behind it.
-pub(crate) fn setup(program: &Program) -> Tally {
+pub(crate) fn setup(program: &Program, group: u32) -> Tally {
     let filled = program
         .nodes
         .iter()
@@ -55,7 +58,12 @@ pub(crate) fn setup(program: &Program) -> Tally {
         .reductions
         .iter()
         .map(|reduction| VECTOR_BITS / program.nodes[reduction.accumulator].lane.bits());
-    Tally::OP * (2 * filled as u32 + 3 * lanes.sum::<u32>()) as f32
+    let stepped = program
+        .counters
+        .iter()
+        .filter(|(_, step)| step.as_constant().is_none())
+        .count() as u32;
+    Tally::OP * (2 * filled as u32 + 3 * lanes.sum::<u32>() + 3 * group * stepped) as f32
 }
 
 /// Which nodes lead to a store or a reduction. A mask, for one, is seldom needed as a number too.
@@ -88,7 +96,7 @@ fn price(node: &Node, unit: VectorUnit) -> Option<Tally> {
         Op::Load(_) => return Some(Tally::LOAD),
         Op::LoadOne(_) => return Some(Tally::LOAD + Tally::OP),
         Op::Store(..) => return Some(Tally::STORE),
-        Op::Counter { .. }
+        Op::Counter(_)
         | Op::Fcmp(
             FloatCC::Equal
             | FloatCC::LessThan
@@ -138,7 +146,7 @@ fn price(node: &Node, unit: VectorUnit) -> Option<Tally> {
         }
         Op::Unary(opcode, _) | Op::Binary(opcode, _) => of_arithmetic(opcode, bits, unit)?,
     };
-    Some(Tally::OP * ops as f32)
+    Some(Tally::OP * (ops as f32 * VECTOR_OP))
 }
 
 fn of_comparison(cond: IntCC, bits: u32, unit: VectorUnit) -> u32 {

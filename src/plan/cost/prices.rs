@@ -17,6 +17,8 @@ const TAKEN_BRANCH_CYCLES: f32 = 0.75;
 const OVERLAP: f32 = 0.2;
 /// A call's own instructions, and a short callee.
 const CALL_CYCLES: f32 = 8.0;
+/// A callee without effects is there to compute something, and may well hold a loop.
+const COMPUTING_CALL_CYCLES: f32 = 40.0;
 
 /// The use of each part of the processor.
 #[derive(Clone, Copy, Debug, Default)]
@@ -165,6 +167,9 @@ pub(crate) fn price(code: &Code, inst: Inst) -> Tally {
         FcvtToSint | FcvtToUint | FcvtToSintSat | FcvtToUintSat | Fmin | Fmax => Tally::OP * 5.0,
         BrTable => Tally::LOAD + Tally::OP * 4.0 + Tally::TAKEN,
         Select | SelectSpectreGuard => Tally::OP * 1.5,
+        opcode if opcode.is_call() && code.effect(inst) != Effect::Barrier => {
+            Tally::waiting(COMPUTING_CALL_CYCLES)
+        }
         opcode if opcode.is_call() => Tally::waiting(CALL_CYCLES),
         opcode if opcode.can_store() => Tally::STORE,
         opcode if opcode.can_load() => Tally::LOAD,

@@ -4,25 +4,31 @@ use crate::analysis::control::body::{Body, Step};
 use crate::analysis::control::exits::{hides_loop, misplaced_exits};
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::inspect::{for_each_use, terminator};
+use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::motion::invariants::Invariants;
 use crate::analysis::values::code::Code;
 use crate::plan::cost::machine::{Machine, Registers};
 use crate::plan::cost::prices::{Tally, latency, price};
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Value};
 use smallvec::SmallVec;
 
 /// The iterations that a loop is taken to run, unless that is known.
 pub(super) const EXPECTED_TRIPS: f32 = 32.0;
+/// The iterations of a short loop.
+pub(super) const SHORT_TRIPS: f32 = 4.0;
 /// The average cost of a branch on data: a penalty of some fifteen cycles, now and then.
 pub(super) const MISPREDICTION_CYCLES: f32 = 1.0;
+/// The share of an inner loop's chain that shows, since its next run can start before this one ends.
+const NESTED_CHAIN: f32 = 0.7;
 /// Deeper loops than this are taken to run no more often.
 const MAX_LEVELS: usize = 3;
 
 pub(crate) struct Profile {
     /// All that runs, wherever Cranelift puts the invariants.
     pub(super) varying: Tally,
+    /// The cycles of that which inner loops would not take, if they were short.
+    pub(super) inner_excess: f32,
     /// The pure invariants of warm blocks, which run too unless Cranelift hoists them.
     pub(super) invariant: Tally,
     /// Those of cold blocks, which run only if it does.
@@ -56,6 +62,7 @@ impl Profile {
         let mut profile = Self {
             varying: Tally::TAKEN * (1 + misplaced.len()) as f32,
             invariant: Tally::NOTHING,
+            inner_excess: 0.0,
             cold_invariant: invariants
                 .cold()
                 .iter()
@@ -65,6 +72,11 @@ impl Profile {
                 && !misplaced.iter().any(|test| hides_loop(code.flow, test)),
             chain: if code.nest.is_innermost(lp) {
                 longest_recurrence(code, lp, |_| None)
+                    * if tight_parents(code, lp) > 0 {
+                        NESTED_CHAIN
+                    } else {
+                        1.0
+                    }
             } else {
                 0.0
             },
@@ -88,7 +100,19 @@ impl Profile {
 
     fn add_step(&mut self, code: &Code, lp: Loop, step: &Step, invariants: &Invariants) {
         if let Some(child) = step.child {
-            self.varying += of_inner_loop(code, child) * step.frequency;
+            let inner = of_inner_loop(code, child) * step.frequency;
+            self.varying += inner;
+            let levels = code
+                .nest
+                .inner_loops(child)
+                .map(|inner| code.nest.depth(inner) - code.nest.depth(child))
+                .max()
+                .unwrap_or(0);
+            let if_short: f32 = (0..=levels)
+                .take(MAX_LEVELS)
+                .map(|_| SHORT_TRIPS / EXPECTED_TRIPS)
+                .product();
+            self.inner_excess += inner.waiting * (1.0 - if_short);
             return;
         }
         for inst in code.insts(step.block) {
@@ -159,35 +183,39 @@ pub(super) fn of_inner_loop(code: &Code, child: Loop) -> Tally {
 /// The registers for the header's parameters and for what the loop reads from outside, with its
 /// invariants computed in front of it and with them computed in place.
 fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers; 2] {
-    let (mut exposed, mut hidden): (Vec<Value>, Vec<Value>) = Default::default();
+    let mut outside: SmallVec<[(Value, bool); 32]> = SmallVec::new();
     let warm = code
         .nest
         .blocks(lp)
         .iter()
         .filter(|&&block| !code.func.layout.is_cold(block));
     for inst in warm.flat_map(|&block| code.insts(block)) {
+        let is_exposed = !invariants.contains(inst);
         for_each_use(code.func, inst, |name| {
             let value = code.resolve(name);
-            if !invariants.provides(code, value) || is_rematerialized(code, value) {
-                return;
-            }
-            if !invariants.contains(inst) {
-                exposed.push(value);
-            }
-            if !code.is_defined_in(lp, value) {
-                hidden.push(value);
+            if invariants.provides(code, value) {
+                outside.push((value, is_exposed));
             }
         });
     }
-    [exposed, hidden].map(|mut values| {
-        values.sort_unstable();
-        values.dedup();
-        let params = code.params(code.nest.header(lp)).map(|(_, param)| param);
-        let all = values.into_iter().chain(params);
-        all.fold(Registers::default(), |sum, value| {
-            sum + Registers::holding(code.func.dfg.value_type(value))
-        })
-    })
+    outside.sort_unstable();
+    let params = code
+        .params(code.nest.header(lp))
+        .map(|(_, param)| Registers::holding(code.type_of(param)));
+    let mut registers = [params.fold(Registers::default(), |sum, one| sum + one); 2];
+    for uses in outside.chunk_by(|a, b| a.0 == b.0) {
+        let (value, is_exposed) = uses[uses.len() - 1];
+        let is_kept = !is_rematerialized(code, value);
+        for (sum, counts) in registers
+            .iter_mut()
+            .zip([is_exposed, !code.is_defined_in(lp, value)])
+        {
+            if is_kept && counts {
+                *sum = *sum + Registers::holding(code.type_of(value));
+            }
+        }
+    }
+    registers
 }
 
 fn is_rematerialized(code: &Code, value: Value) -> bool {
@@ -238,7 +266,10 @@ pub(crate) fn longest_recurrence<'a>(
 
 /// For each value, the cycles after each of the header's first parameters at which it is ready.
 #[derive(Default)]
-struct Chains(BTreeMap<Value, Times>);
+struct Chains {
+    positions: Interner<(Value, u32)>,
+    times: Vec<Times>,
+}
 
 type Times = [f32; Chains::COUNT];
 
@@ -247,11 +278,18 @@ impl Chains {
     const UNRELATED: Times = [f32::NEG_INFINITY; Self::COUNT];
 
     fn get(&self, value: Value) -> Option<Times> {
-        self.0.get(&value).copied()
+        let mut found = self.positions.find_all(mix(0, value.as_u32().into()));
+        found
+            .find(|&(known, _)| known == value)
+            .map(|(_, position)| self.times[position as usize])
     }
 
     fn set(&mut self, value: Value, times: Times) {
-        self.0.insert(value, times);
+        self.positions.insert(
+            mix(0, value.as_u32().into()),
+            (value, self.times.len() as u32),
+        );
+        self.times.push(times);
     }
 
     fn zip(a: Times, b: Times, combine: impl Fn(f32, f32) -> f32) -> Times {

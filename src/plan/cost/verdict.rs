@@ -4,7 +4,7 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::values::code::Code;
 use crate::plan::cost::change::Change;
 use crate::plan::cost::prices::Tally;
-use crate::plan::cost::profile::{EXPECTED_TRIPS, Profile, tight_parents};
+use crate::plan::cost::profile::{EXPECTED_TRIPS, Profile, SHORT_TRIPS, tight_parents};
 use crate::reason::Reason;
 use crate::report::Estimate;
 
@@ -16,8 +16,7 @@ const NESTING_WEIGHT: f32 = 2.0;
 const SHARE_TO_COPY: f32 = 0.06;
 /// A smaller gain than this is lost among the changes in register allocation.
 const SHARE_TO_EDIT: f32 = 0.03;
-/// A loop that runs this few times must not lose, beyond what entering it costs anyway.
-const SHORT_TRIPS: f32 = 4.0;
+/// What entering a loop costs anyway. A short one must not lose more.
 const ENTRY_CYCLES: f32 = 2.0;
 /// A loop that runs fewer times than this is turned away from a fast loop, by a test that takes
 /// so long.
@@ -93,7 +92,11 @@ impl<'a> Scales<'a> {
         if trips < change.min_trips as f32 {
             return -FILTER_CYCLES / trips;
         }
-        let changed = (trips - change.warm_up as f32).max(0.0);
+        let mut warm_up = change.warm_up as f32;
+        if change.delay > 0.0 {
+            warm_up = warm_up.min(change.delay / change.saved.cycles(0.0));
+        }
+        let changed = (trips - warm_up).max(0.0);
         ((before - self.cycles(change, change.saved)) * changed - self.setup(change)) / trips
     }
 
@@ -107,7 +110,7 @@ impl<'a> Scales<'a> {
     pub fn worth(&self, change: &Change) -> f32 {
         let saving = self.saving(change, self.rival(change), self.expected_trips(change));
         INSTS_PER_CYCLE * weight(self.profile.tight_parents) * saving
-            - (change.growth + change.moves) as f32
+            - (change.growth - change.slack + change.moves) as f32
     }
 
     fn pays(&self, change: &Change) -> bool {
@@ -117,10 +120,12 @@ impl<'a> Scales<'a> {
             self.before()
         };
         let copied = (change.growth as f32 / self.profile.size as f32).min(1.0);
+        // The loop's own work is most of its time if its inner loops are short.
+        let inner = self.profile.inner_excess;
         // Hoisting adds one jump at most, and disturbs nothing.
         let least = match change.is_unbounded || change.reveals || change.growth <= 1 {
             true => 0.0,
-            false => before * SHARE_TO_EDIT.max(SHARE_TO_COPY * copied),
+            false => (before - inner) * SHARE_TO_EDIT.max(SHARE_TO_COPY * copied),
         };
         let short = SHORT_TRIPS.min(self.expected_trips(change));
         self.worth(change) > 0.0

@@ -26,6 +26,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let (induction, exit) = (site.tunable_induction()?, site.counted_exit());
     let view = site.view;
     induction.counters().first_key_value()?;
+    let is_sandboxed = view.census(site.lp).is_sandboxed();
+    if is_sandboxed && !view.options.explain {
+        return None;
+    }
     let (mut chunks, mut members) = (Vec::new(), Vec::new());
     for inst in site.staying(site.blocks()) {
         let Some(narrow) = extended_variable(site, induction, inst) else {
@@ -33,7 +37,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         };
         match exit.and_then(|exit| first_wide_value(site, induction, exit, inst, narrow)) {
             // Only the exit test would keep the wide counter in range, and that can be mispredicted.
-            Some(_) if view.is_confining(inst) => site.refuse(
+            _ if is_sandboxed || view.is_confining(inst) => site.refuse(
                 Transform::StrengthReduce,
                 [Chunk::Inst(inst)],
                 Reason::Speculation,

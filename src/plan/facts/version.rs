@@ -33,6 +33,9 @@ const MAX_ACCESSES: usize = 12;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let mut stuck = BTreeSet::new();
+    if !may_gain(site) {
+        return None;
+    }
     for attempt in 1..=MAX_ATTEMPTS {
         site.view.work.spend(site.view.census(site.lp).size).ok()?;
         let mut search = Search::new(site, stuck, attempt < MAX_ATTEMPTS)?;
@@ -45,6 +48,29 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         stuck = search.stuck;
     }
     None
+}
+
+/// Whether the loop has an extension, a load or a second check that might go.
+fn may_gain(site: &Site) -> bool {
+    let view = site.view;
+    let (census, mut checks) = (view.census(site.lp), 0);
+    view.nest.is_innermost(site.lp)
+        && site
+            .staying(site.blocks())
+            .any(|inst| match view.opcode(inst) {
+                Opcode::Sextend | Opcode::Uextend => !census.is_sandboxed(),
+                Opcode::Brif => {
+                    checks += 1;
+                    checks > 1
+                }
+                Opcode::Trapz | Opcode::Trapnz | Opcode::UaddOverflowTrap => true,
+                opcode => {
+                    opcode.can_load()
+                        && view
+                            .operands(inst)
+                            .all(|address| site.is_invariant(address))
+                }
+            })
 }
 
 /// An access whose address steps evenly.
@@ -140,7 +166,8 @@ impl<'a, 'b> Search<'a, 'b> {
         let result = extends
             .then(|| view.func.dfg.first_result(inst))
             .filter(|&result| view.type_of(result) == types::I64)?;
-        let linear = self.ledger.paces.of_value(result)?;
+        let is_sandboxed = view.census(self.site.lp).is_sandboxed();
+        let linear = (!is_sandboxed).then(|| self.ledger.paces.of_value(result))??;
         if view.is_confining(inst) {
             self.site
                 .refuse(Transform::Version, [Chunk::Inst(inst)], Reason::Speculation);
@@ -159,7 +186,8 @@ impl<'a, 'b> Search<'a, 'b> {
             })
             .for_each(|sum| self.site.drop_from(&mut self.change, sum));
         self.change.saves(Tally::OP * 1.5, frequency);
-        self.change.growth += linear.formula.size() + linear.step.size() + 3;
+        self.change
+            .grows_by_at_most(linear.formula.size() + linear.step.size() + 3);
         self.chunks.push(Chunk::Inst(inst));
         self.widened.push((inst, linear));
         Some(())
@@ -376,13 +404,15 @@ impl<'a, 'b> Search<'a, 'b> {
         )?;
         let counters = site.counters();
         change.tests(&conditions);
-        change.growth += site.size_of(site.blocks())
-            + REPAIR_GROWTH
-            + 8
-            + counters
-                .iter()
-                .map(|(_, step)| step.size() + 3)
-                .sum::<usize>();
+        change.growth += site.size_of(site.blocks());
+        change.grows_by_at_most(
+            REPAIR_GROWTH
+                + 8
+                + counters
+                    .iter()
+                    .map(|(_, step)| step.size() + 3)
+                    .sum::<usize>(),
+        );
         if !has_own_test {
             change.adds(Tally::OP, 2.0);
         }

@@ -16,7 +16,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     // Each invariant is an operand of a different link, so this is a quick way to rule a loop out.
     let links = site
         .staying(site.blocks())
-        .filter(|&inst| operation(site, inst).is_some());
+        .filter(|&inst| is_link(view.func, inst));
     let mut computed_invariants = links
         .flat_map(|inst| view.operands(inst))
         .filter(|&value| site.is_invariant(value) && view.constant(value).is_none());

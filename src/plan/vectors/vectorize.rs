@@ -108,10 +108,11 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
         is_descending: streams.iter().any(|stream| stream.step < 0),
         counters: site.counters(),
     };
-    let mut change = Change::growing_by(growth(&vector));
+    let mut change = Change::growing_by(tally.ops as usize / 2);
+    change.grows_by_at_most(growth(&vector));
     change.replaces_body(tally * (1.0 / group as f32));
     change.tests(&vector.conditions);
-    change.adds_on_entry(lanes::setup(&vector.program));
+    change.adds_on_entry(lanes::setup(&vector.program, group));
     unroll::prospect(site).inspect(|unrolling| change.competes_with(unrolling));
     Ok(Proposal {
         tests,
@@ -280,6 +281,7 @@ fn growth(vector: &VectorLoop) -> usize {
         nodes,
         reductions,
         narrowest,
+        counters,
     } = &vector.program;
     let group = vector.conditions.group;
     let of_address = |address: &Address| match address {
@@ -293,6 +295,10 @@ fn growth(vector: &VectorLoop) -> usize {
         .map(|(_, step)| step.size() + 3)
         .sum();
     FIXED
+        + counters
+            .iter()
+            .map(|(formula, step)| formula.size() + step.size())
+            .sum::<usize>()
         + of_nodes
         + of_counters
         + vector.addresses.values().map(of_address).sum::<usize>()

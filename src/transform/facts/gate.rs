@@ -110,12 +110,11 @@ impl<'a> Gate<'a> {
             .reduce(|a, b| cursor.ins().umin(a, b))
             .expect("some fact ends the fast loop");
         let count = emit::offset(&mut cursor, last, 1);
-        let [whole_groups, fewest] = [
-            -i128::from(self.conditions.group),
-            self.conditions.min_trips.into(),
-        ]
-        .map(|n| emit::int(&mut cursor, I64, n));
-        let count = cursor.ins().band(count, whole_groups);
+        let [most_left, fewest] = [self.conditions.group - 1, self.conditions.min_trips]
+            .map(|n| emit::int(&mut cursor, I64, n.into()));
+        // Cranelift would redo a plain `band` with a constant in each iteration.
+        let left_over = cursor.ins().band(count, most_left);
+        let count = cursor.ins().isub(count, left_over);
         self.go_on_if(editor, IntCC::UnsignedGreaterThanOrEqual, count, fewest);
         count
     }

@@ -48,6 +48,12 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, vector: &VectorLoop)
     let mut gate = Gate::open(editor, entry, header, &vector.conditions);
     let count = gate.count(editor);
     let counters = gate.progressions(editor, &vector.counters);
+    let stepped = vector
+        .program
+        .counters
+        .iter()
+        .map(|(formula, step)| [gate.first(editor, formula), gate.step(editor, step)])
+        .collect();
     let body = editor.block_after(gate.block);
     let done = editor.block_after(body);
     editor.lineage.retired.push(body);
@@ -58,6 +64,7 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, vector: &VectorLoop)
         vector,
         gate,
         counters,
+        stepped,
         body,
         index,
         parts: Vec::new(),
@@ -91,6 +98,8 @@ struct Builder<'a> {
     vector: &'a VectorLoop,
     gate: Gate<'a>,
     counters: Vec<Progression>,
+    /// The start and the step of each of the program's counters.
+    stepped: Vec<[Value; 2]>,
     body: Block,
     /// The iterations so far, negated if the addresses fall.
     index: Value,
@@ -171,26 +180,44 @@ impl Builder<'_> {
                 // It does no harm to the others to meet the first value several times.
                 Reduction { param, .. } => splat(cursor, param, false),
             },
-            Op::Counter { param, step } => {
-                let (start, lanes) = (splat(cursor, param, false), self.group() / count as i128);
-                let iteration = |lane| {
-                    if self.vector.is_descending {
-                        self.group() - 1 - lane
-                    } else {
-                        lane
-                    }
-                };
-                let parts = (0..count as i128).map(|part| {
-                    let offsets =
-                        (part * lanes..(part + 1) * lanes).map(|lane| iteration(lane) * step);
-                    let offsets = lanes::constant(cursor, node.lane, offsets);
-                    cursor.ins().iadd(start, offsets)
-                });
-                return parts.collect();
-            }
+            Op::Counter(position) => return self.first_lanes(cursor, node, position),
             _ => unreachable!("no other node has a value in front of the loop"),
         };
         alloc::vec![vector; count]
+    }
+
+    /// The values of a counter in the first group.
+    fn first_lanes(&self, cursor: &mut FuncCursor, node: &Node, position: usize) -> Vec<Value> {
+        let [start, step] =
+            self.stepped[position].map(|value| emit::resize(cursor, value, node.lane));
+        let constant_step = self.vector.program.counters[position].1.as_constant();
+        let starts = cursor.ins().splat(vector_of(node.lane), start);
+        let mut iterations: Vec<i128> = (0..self.group()).collect();
+        if self.vector.is_descending {
+            iterations.reverse();
+        }
+        let parts = iterations
+            .chunks((VECTOR_BITS / node.lane.bits()) as usize)
+            .map(|iterations| {
+                let offsets = match constant_step {
+                    Some(step) => lanes::constant(
+                        cursor,
+                        node.lane,
+                        iterations.iter().map(|iteration| iteration * step),
+                    ),
+                    None => {
+                        iterations
+                            .iter()
+                            .zip(0..)
+                            .fold(starts, |vector, (&iteration, lane)| {
+                                let offset = emit::scale(cursor, step, iteration);
+                                cursor.ins().insertlane(vector, offset, lane)
+                            })
+                    }
+                };
+                cursor.ins().iadd(starts, offsets)
+            });
+        parts.collect()
     }
 
     fn access(&mut self, editor: &mut Editor, node: &Node, inst: Inst, count: usize) -> Vec<Value> {
@@ -307,8 +334,10 @@ impl Builder<'_> {
                 Op::Accumulator(position) => {
                     next.extend(&self.parts[self.vector.program.reductions[position].next])
                 }
-                Op::Counter { step, .. } => {
-                    let step = lanes::splat(&mut cursor, node.lane, step * self.group());
+                Op::Counter(position) => {
+                    let step = emit::resize(&mut cursor, self.stepped[position][1], node.lane);
+                    let step = emit::scale(&mut cursor, step, self.group());
+                    let step = cursor.ins().splat(vector_of(node.lane), step);
                     next.extend(parts.iter().map(|&part| cursor.ins().iadd(part, step)));
                 }
                 _ => {}

@@ -78,6 +78,7 @@ fn check_best_case(site: &Site) -> Option<()> {
         copied += view.census(child).size / 2;
     }
     change.growth = copied;
+    change = change.delayed_by(1);
     let is_hopeless = !view.options.explain && !could_pay(view, site.lp, &change);
     if is_hopeless || (chunks.is_empty() && settled_params(site.header()) == 0) {
         return None;
@@ -95,9 +96,12 @@ fn choose(site: &Site, findings: &Findings) -> Option<(u32, Change)> {
     let mut best: Option<(f32, u32, Change)> = None;
     for level in findings.gains.chunk_by(|a, b| a.copies == b.copies) {
         let copies = level[0].copies;
-        saved = level.iter().fold(saved, |sum, gain| sum + gain.change);
+        saved = level
+            .iter()
+            .fold(saved, |sum, gain| sum + gain.change.delayed_by(copies));
         let mut change = saved + Change::growing_by(findings.sizes.growth(copies));
         change.warms_up_for(copies);
+        change.partly_folds(change.growth - findings.sizes.growth(1));
         if best.is_some() && !site.can_afford(change.growth) {
             break;
         }

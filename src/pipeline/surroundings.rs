@@ -1,0 +1,95 @@
+//! What a nest on the bench can still ask of the function that it came from.
+
+use crate::analysis::memory::slots::{Origin, Outside};
+use crate::analysis::safety::speculation::{Role, Speculation};
+use crate::analysis::values::code::Setting;
+use crate::analysis::view::{Surroundings, View};
+use crate::callees::{CallEffect, Callees};
+use crate::edit::bench::piece::HostLinks;
+use crate::plan::cost::Machine;
+use core::cell::OnceCell;
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Value};
+
+/// What is the same for all the nests of a function.
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub host: &'a View<'a>,
+    pub setting: Setting<'a>,
+    pub machine: Machine,
+    pub guards: &'a [Inst],
+    /// Worked out when a nest first hands a narrow value on.
+    pub narrow_roles: &'a OnceCell<Speculation>,
+}
+
+/// The embedder's knowledge of callees, by the bench's names for them.
+pub(super) struct HostCallees<'a> {
+    pub callees: &'a dyn Callees,
+    pub host: &'a Function,
+    pub links: &'a HostLinks,
+}
+
+impl Callees for HostCallees<'_> {
+    fn effect(&self, _: &Function, callee: FuncRef) -> CallEffect {
+        self.callees
+            .effect(self.host, self.links.callees.of(callee))
+    }
+
+    fn body(&self, _: &Function, callee: FuncRef) -> Option<&Function> {
+        self.callees.body(self.host, self.links.callees.of(callee))
+    }
+}
+
+/// The host, as a nest on the bench sees it.
+pub(super) struct Around<'a> {
+    pub job: Job<'a>,
+    pub links: &'a HostLinks,
+}
+
+impl Outside for Around<'_> {
+    fn origin(&self, import: Value) -> Origin {
+        let value = self.links.values.get(import).or_else(|| {
+            let argument = self
+                .links
+                .arguments
+                .iter()
+                .find(|argument| argument.0 == import)?;
+            Some(argument.2)
+        });
+        value.map_or(Origin::Unknown, |value| {
+            self.job.host.slots().origin(self.job.host.resolve(value))
+        })
+    }
+
+    fn has_escaped(&self, slot: StackSlot) -> bool {
+        self.job.host.slots().has_escaped(slot)
+    }
+}
+
+impl Surroundings for Around<'_> {
+    fn has_guards(&self) -> bool {
+        !self.job.guards.is_empty()
+    }
+
+    fn role_after(&self, exit: Block, position: usize) -> Role {
+        let Some(exit) = self.links.exit_at(exit) else {
+            return Role::Free;
+        };
+        let params = self.job.host.func.dfg.block_params(exit.target);
+        let value = params
+            .get(position)
+            .unwrap_or_else(|| &exit.live[position - params.len()]);
+        let Job {
+            host,
+            guards,
+            narrow_roles,
+            ..
+        } = self.job;
+        let value = host.resolve(*value);
+        match host.type_of(value).bits() <= 32 {
+            true => narrow_roles
+                .get_or_init(|| Speculation::of_narrow_values(host, guards))
+                .role(value),
+            false => host.role(value),
+        }
+    }
+}
