@@ -4,7 +4,8 @@ use crate::analysis::ir::inspect::may_have_loops;
 use crate::callees::{Callees, UnknownCallees};
 use crate::options::Options;
 use crate::pipeline::host::Host;
-use crate::report::Report;
+use crate::reason::Reason;
+use crate::report::{Outcome, Remark, Report};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::{CodegenResult, Context, verify_function};
@@ -84,7 +85,15 @@ impl LoopOptimizer {
         if isa.flags().enable_verifier() {
             verify_function(func, isa)?;
         }
-        let report = self.host.optimize(func, isa, &self.options, callees);
+        let input = self.options.explain.then(|| func.clone());
+        let mut report = self.host.optimize(func, isa, &self.options, callees);
+        let ran_out = |remark: &Remark| remark.outcome == Outcome::Refused(Reason::WorkLimit);
+        // Looking for reasons is work too, and must not be what changes a decision.
+        if let Some(input) = input.filter(|_| report.remarks().iter().any(ran_out)) {
+            let mut options = self.options.clone();
+            (*func, options.explain) = (input, false);
+            report = self.host.optimize(func, isa, &options, callees);
+        }
         for remark in report.remarks() {
             log::debug!("{}: {remark}", func.name);
         }

@@ -33,7 +33,14 @@ fn a_remark_names_the_loop_and_the_chunk_as_the_input_does() {
 #[test]
 fn copies_of_copies_lead_back_to_the_input() {
     let input = parse(NEST);
-    let (func, report) = optimized(&input, &options(|it| it.force = true));
+    let (func, report) = optimized(
+        &input,
+        &options(|it| {
+            it.force = true;
+            it.set_enabled(Transform::Vectorize, false);
+            it.set_enabled(Transform::ClosedForm, false);
+        }),
+    );
     assert!(report.applied(Transform::Peel) > 0 && report.applied(Transform::Unroll) > 0);
     let products: Vec<_> = insts(&func)
         .filter(|&inst| func.dfg.insts[inst].opcode() == Opcode::Imul)
@@ -120,12 +127,17 @@ fn padded_loop(padding: usize) -> Function {
 }
 
 #[test]
-fn a_small_gain_in_a_large_function_is_refused_for_compile_time() {
-    let explaining = options(|it| it.explain = true);
-    let [small, large] = [0, 5000].map(|padding| optimized(&padded_loop(padding), &explaining).1);
-    assert_eq!(small.applied(Transform::Rotate), 1);
-    assert_eq!(large.applied(Transform::Rotate), 0);
-    assert!(refuses(&large, Reason::CompileTime), "{large}");
+fn a_loop_is_not_refused_for_what_surrounds_it() {
+    let [small, large] =
+        [0, 5000].map(|padding| optimized(&padded_loop(padding), &Options::default()).1);
+    assert!(small.changed());
+    for &transform in Transform::ALL {
+        assert_eq!(
+            small.applied(transform),
+            large.applied(transform),
+            "{transform}"
+        );
+    }
 }
 
 /// Loops inside each other, round an invariant division and a long run of stores.

@@ -42,7 +42,7 @@ fn bad_usage_exits_with_2() {
     for (args, message) in [
         ("opt --disable peal", "peel"),
         ("opt --set wings", "unknown setting 'wings'"),
-        ("opt --target s390x", "no backend for s390x"),
+        ("opt --target mips", "no backend for mips"),
         ("opt --growth-insts many", "--growth-insts"),
         ("run --timeout 0", "--timeout"),
     ] {

@@ -311,6 +311,10 @@ impl Generator<'_> {
                 self.branch_out(found, &sweep.exit);
             }
             2 | 3 => self.poll(),
+            7 => {
+                let condition = self.lane_condition(&values);
+                self.branch_out(condition, &sweep.exit);
+            }
             4..7 => {
                 let array = Array {
                     base: sweep.arrays[0].base,

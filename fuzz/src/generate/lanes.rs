@@ -116,7 +116,7 @@ impl Generator<'_> {
         match self.dice.below(8) {
             0 => Condition::NonZero(left),
             // `a && b`, by way of a join.
-            1 => {
+            1 | 2 => {
                 let no = self.constant(I8, 0);
                 let both = self.variable(no);
                 self.when(comparison, |this| {

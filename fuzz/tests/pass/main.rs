@@ -1,8 +1,10 @@
 //! The pass under the fuzzer's checks, and the fuzzer itself.
 
 mod copying;
+mod exhaustive;
 mod fuzzer;
 mod hazards;
+mod polls;
 mod protection;
 mod scale;
 mod subject;

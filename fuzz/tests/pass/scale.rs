@@ -146,3 +146,33 @@ fn an_invariant_chain_of_100_000_instructions() {
 fn a_varying_chain_of_100_000_instructions() {
     check_on_small_stack(chain(100_000, "v10"), 1, 3);
 }
+
+/// A loop round a `br_table` whose cases fall through into each other.
+fn falling_through(cases: usize) -> Subject {
+    let mut text = START.to_owned();
+    let sum = open_loop(&mut text, 0, "v5");
+    let table: Vec<_> = (0..cases)
+        .map(|case| format!("block{}({sum})", 10 + case))
+        .collect();
+    let end = 10 + cases;
+    writeln!(
+        text,
+        "v20 = ireduce.i32 v2\n br_table v20, block{end}({sum}), [{}]",
+        table.join(", ")
+    )
+    .unwrap();
+    for (block, value) in (10..end).zip((100..).step_by(2)) {
+        let (next, total) = (block + 1, value + 1);
+        writeln!(text, "block{block}(v{value}: i64):\n v{total} = iadd v{value}, v14\n jump block{next}(v{total})").unwrap();
+    }
+    writeln!(text, "block{end}(v21: i64):").unwrap();
+    close_loop(&mut text, 0, "v21");
+    Subject::new(&format!("{text} return v21\n}}"))
+}
+
+#[test]
+fn a_table_of_16_000_cases_stops_at_the_limit_on_work() {
+    let optimized = falling_through(16_000).by_default();
+    assert!(optimized.refused_for(lqicm_clif::Reason::WorkLimit));
+    check_on_small_stack(falling_through(40), 1, 3);
+}

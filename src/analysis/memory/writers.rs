@@ -156,13 +156,15 @@ impl Writers {
             .filter(|group| group.area.may_overlap(area, code, slots));
         groups.find_map(|group| {
             let read = read.get_or_insert_with(|| Place::of(code, formulas, reader));
-            code.work.charge(group.stores.len() / STEPS_PER_WORK);
-            group.stores.iter_mut().find_map(|(store, written)| {
+            let hit = group.stores.iter_mut().position(|(store, written)| {
                 if written.is_none() {
                     *written = Place::of(code, formulas, *store);
                 }
-                test(formulas, *store, read.as_ref().zip(written.as_ref())).then_some(*store)
-            })
+                test(formulas, *store, read.as_ref().zip(written.as_ref()))
+            });
+            code.work
+                .charge(hit.unwrap_or(group.stores.len()) / STEPS_PER_WORK);
+            hit.map(|position| group.stores[position].0)
         })
     }
 }

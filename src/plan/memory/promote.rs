@@ -221,11 +221,9 @@ fn decide<'a>(site: &Site, cells: &[&'a Cell], means: Means) -> Vec<(&'a Cell, P
         .filter(|(_, start)| !matches!(start, Start::Deferred(_)))
     {
         harmless.extend(&cell.loads);
-        harmless.extend(
-            cell.stores
-                .iter()
-                .filter(|_| cell.stores.iter().any(has_run)),
-        );
+        if cell.stores.iter().any(has_run) {
+            harmless.extend(&cell.stores);
+        }
     }
     let observers = Observers::find(site, &harmless);
     let mut decided = Vec::new();

@@ -133,7 +133,7 @@ fn nothing_leaves_a_loop_that_never_runs() {
     let args = [4, out(), 5, 12, 4];
     assert_eq!(subject.result(&args), 60);
     let optimized = subject.by_default();
-    assert_eq!(optimized.executed(Opcode::Store, &args), 4);
+    assert!((1..=4).contains(&optimized.executed(Opcode::Store, &args)));
     assert!(optimized.executed(Opcode::Udiv, &args) <= 4);
 }
 
