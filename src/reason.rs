@@ -43,7 +43,8 @@ pub enum Reason {
     MayWrap,
     /// The function takes the address of an exception handler, which must stay unique.
     HandlerAddressTaken,
-    /// The function has an instruction that Cranelift compiles only in some surroundings.
+    /// The function has an instruction that Cranelift compiles only in some surroundings, or a gap
+    /// in the numbers of its constants.
     Unsupported,
     /// The nest is too deep or too tangled for the pass's limit on compile time.
     WorkLimit,
@@ -148,9 +149,10 @@ impl Reason {
             Self::AccessesKept => {
                 "turn `keep_accesses` off for functions without volatile accesses"
             }
-            Self::Unsupported | Self::HandlerAddressTaken => {
-                "move that instruction to another function"
+            Self::Unsupported => {
+                "move that instruction to another function, and number constants from 0"
             }
+            Self::HandlerAddressTaken => "move that instruction to another function",
             Self::TooManyFlags => "use fewer alias regions",
             Self::MixedWidths => "load and store each field whole, at one type",
             Self::NoBody => {
@@ -185,7 +187,7 @@ impl fmt::Display for Reason {
             Self::LoopShape => "the test of the counter is not the last thing in every iteration",
             Self::MayWrap => "a counter may wrap around",
             Self::HandlerAddressTaken => "the address of an exception handler is taken",
-            Self::Unsupported => "Cranelift might then fail to compile this instruction",
+            Self::Unsupported => "Cranelift might then fail to compile the function",
             Self::WorkLimit => "the nest is too deep or too tangled for the limit on compile time",
             Self::Speculation => "it keeps an access in bounds under speculation",
             Self::AccessesKept => "loads and stores are to be kept as they are",

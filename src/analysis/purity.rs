@@ -1,7 +1,7 @@
 //! Infers what calling a function can do, from its body and those of its callees.
 
 use crate::analysis::ir::effect::{Effect, Effects};
-use crate::analysis::ir::inspect::{int_constant, may_have_loops};
+use crate::analysis::ir::inspect::{int_constant, is_constant, is_doomed, may_have_loops};
 use crate::analysis::ir::work::Work;
 use crate::analysis::memory::access::{address, width};
 use crate::analysis::motion::degrees::Degrees;
@@ -14,7 +14,8 @@ use crate::options::Options;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{
-    Block, ExternalName, FuncRef, Function, Inst, InstructionData, Opcode, Signature, UserFuncName,
+    ExternalName, FuncRef, Function, Inst, InstructionData, Opcode, Signature, UserFuncName,
+    ValueDef,
 };
 
 /// The [`CallEffect`] of each of a set of functions, inferred from their bodies.
@@ -79,18 +80,23 @@ impl InferredEffects {
         }
 
         let mut callers = alloc::vec![Vec::new(); functions.len()];
+        let mut idle_callers = callers.clone();
         let mut pending = Vec::new();
         for (index, func) in functions.iter().enumerate() {
-            let own = inferred.own_effect(func, |callee| callers[callee].push(index));
+            let own = inferred.own_effect(func, |call, callee| {
+                callers[callee].push(index);
+                idle_callers[callee].extend(passes_nothing_new(func, call).then_some(index));
+            });
             pending.push((index, own));
         }
         // Every function starts out pure, so recursion alone never makes one worse.
         inferred.worsen(pending, &callers);
 
         let (mut structure, mut degrees) = (Structure::default(), Degrees::default());
+        let recurs = reach_cycles(&idle_callers);
         let waiting = functions.iter().enumerate().filter(|&(index, func)| {
             inferred.functions[index].1 == CallEffect::ReadOnly
-                && inferred.may_wait(func, &mut structure, &mut degrees)
+                && (recurs[index] || inferred.may_wait(func, &mut structure, &mut degrees))
         });
         let pending = waiting
             .map(|(index, _)| (index, CallEffect::Unknown))
@@ -143,11 +149,14 @@ impl InferredEffects {
         }
         let view = View::new(structure.code(func, setting), None);
         let mut loops = view.nest.loops();
-        loops.any(|lp| polls::find(&view, lp, degrees).is_some() || view.work.check().is_err())
+        !polls::in_tangles(&view).is_empty()
+            || loops
+                .any(|lp| polls::find(&view, lp, degrees).is_some() || view.work.check().is_err())
+            || view.work.check().is_err()
     }
 
     /// The effect of a body, leaving out calls within the set, which go to `on_call`.
-    fn own_effect(&self, func: &Function, mut on_call: impl FnMut(usize)) -> CallEffect {
+    fn own_effect(&self, func: &Function, mut on_call: impl FnMut(Inst, usize)) -> CallEffect {
         if func.layout.entry_block().is_none() {
             return CallEffect::Unknown;
         }
@@ -165,7 +174,7 @@ impl InferredEffects {
                         || Effects::with(&assume_pure).of(func, inst) != Effect::Barrier;
                     match self.find(func, func_ref).filter(|_| plain) {
                         Some(callee) => {
-                            on_call(callee);
+                            on_call(inst, callee);
                             CallEffect::Pure
                         }
                         None => CallEffect::Unknown,
@@ -189,13 +198,35 @@ impl InferredEffects {
     }
 }
 
-/// Whether a block is the failing arm of a check, which ends in a trap.
-fn is_doomed(func: &Function, block: Block) -> bool {
-    let last = func
-        .layout
-        .last_inst(block)
-        .map(|last| func.dfg.insts[last].opcode());
-    last == Some(Opcode::Trap) && func.layout.entry_block() != Some(block)
+/// Whether a call's arguments are all constants or its caller's own, so that recursion by such calls
+/// can end only if memory changes.
+fn passes_nothing_new(func: &Function, call: Inst) -> bool {
+    func.dfg
+        .inst_args(call)
+        .iter()
+        .all(|&arg| match func.dfg.value_def(arg) {
+            ValueDef::Param(block, _) => func.layout.entry_block() == Some(block),
+            def => def.inst().is_some_and(|inst| is_constant(func, inst)),
+        })
+}
+
+/// For each function, whether its calls can lead to a cycle.
+fn reach_cycles(callers: &[Vec<usize>]) -> Vec<bool> {
+    let mut open_calls = alloc::vec![0usize; callers.len()];
+    callers
+        .iter()
+        .flatten()
+        .for_each(|&caller| open_calls[caller] += 1);
+    let mut ending: Vec<usize> = (0..callers.len())
+        .filter(|&index| open_calls[index] == 0)
+        .collect();
+    while let Some(callee) = ending.pop() {
+        for &caller in &callers[callee] {
+            open_calls[caller] -= 1;
+            ending.extend((open_calls[caller] == 0).then_some(caller));
+        }
+    }
+    open_calls.into_iter().map(|calls| calls > 0).collect()
 }
 
 /// What an instruction other than a direct call means to the function's callers.

@@ -1,8 +1,7 @@
 //! What is done to a function as a whole. Each step takes time linear in its size, once.
 
-use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::work::{OutOfWork, Work};
-use crate::analysis::memory::regions::{mixes_regions, stores_hidden_from_loads};
+use crate::analysis::memory::regions::{hidden_stores, mixes_regions};
 use crate::analysis::safety::hazards::Hazards;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::view::View;
@@ -21,10 +20,14 @@ use crate::pipeline::workshop::Workshop;
 use crate::plan::cost::Machine;
 use crate::plan::history::Budget;
 use crate::plan::memory::anchor;
+use crate::plan::nests::Choice;
+use crate::plan::site::POLL_GROWTH;
 use crate::reason::Reason;
 use crate::report::{Remark, Report};
 use crate::transform::memory::anchor::apply as apply_anchoring;
+use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::memory::weaken::remove_regions;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::ir::{Block, Function, Inst};
@@ -115,8 +118,8 @@ impl Host {
 
 impl Run<'_> {
     fn edit(&mut self) -> Result<(), Refusal> {
-        let mut nests = self.choose_nests()?;
-        if nests.is_empty() && !self.setting.options.explain {
+        let mut choice = self.choose_nests()?;
+        if choice.nests.is_empty() && !self.setting.options.explain {
             return Ok(());
         }
         let code = self.host.structure.code(self.func, self.setting);
@@ -127,16 +130,22 @@ impl Run<'_> {
             return Err(Refusal(Reason::Unsupported, Some(inst)));
         } else if hazards.has_crowded_flags {
             return Err(Refusal(Reason::TooManyFlags, None));
-        } else if nests.is_empty() {
+        } else if hazards.has_sparse_constants {
+            return Err(Refusal(Reason::Unsupported, None));
+        } else if choice.nests.is_empty() {
             return Ok(());
         }
         if !hazards.loose_loads.is_empty() {
             self.anchor(core::mem::take(&mut hazards.loose_loads))?;
-            nests = self.choose_nests()?;
+            choice = self.choose_nests()?;
+        }
+        if self.setting.options.keep_accesses {
+            choice.exposed_polls = self.polls_among_kept_accesses()?;
         }
 
         let view = View::new(self.host.structure.code(self.func, self.setting), None);
         let mut budget = Budget::new(self.func, self.setting.options, self.growth);
+        budget.spent += POLL_GROWTH * choice.exposed_polls.len();
         let workshop = &mut self.host.workshop;
         let job = Job {
             host: &view,
@@ -145,25 +154,46 @@ impl Run<'_> {
             guards: &hazards.guards,
             narrow_roles: &OnceCell::new(),
         };
-        workshop.work_on(job, &nests, &mut budget, &mut self.remarks);
+        workshop.work_on(job, &choice.nests, &mut budget, &mut self.remarks);
         if !workshop.finished().is_empty() {
-            self.put_back()?;
+            self.put_back(&choice.exposed_polls)?;
         }
         Ok(())
     }
 
-    fn choose_nests(&mut self) -> Result<Vec<Loop>, OutOfWork> {
+    fn choose_nests(&mut self) -> Result<Choice, OutOfWork> {
         let view = View::new(self.host.structure.code(self.func, self.setting), None);
         let budget = Budget::new(self.func, self.setting.options, self.growth);
         let mut remarks = Vec::new();
-        let nests =
+        let choice =
             self.host
                 .workshop
                 .planner
                 .choose_nests(&view, self.machine, &budget, &mut remarks)?;
         self.remarks = Remarks::default();
         self.remarks.extend(remarks);
-        Ok(nests)
+        Ok(choice)
+    }
+
+    /// The option makes barriers of all accesses, which hides the polls. It does not bind Cranelift.
+    fn polls_among_kept_accesses(&mut self) -> Result<BTreeSet<Inst>, OutOfWork> {
+        let mut options = self.setting.options.clone();
+        options.keep_accesses = false;
+        let setting = Setting {
+            options: &options,
+            ..self.setting
+        };
+        let Host {
+            structure,
+            workshop,
+            ..
+        } = &mut *self.host;
+        structure.forget_effects();
+        let polls = workshop
+            .planner
+            .exposed_polls(&View::new(structure.code(self.func, setting), None));
+        structure.forget_effects();
+        polls
     }
 
     fn back_up(&mut self) {
@@ -194,11 +224,10 @@ impl Run<'_> {
         Ok(structure.compute(self.func, self.setting.work)?)
     }
 
-    fn put_back(&mut self) -> Result<(), OutOfWork> {
+    fn put_back(&mut self, polls: &BTreeSet<Inst>) -> Result<(), OutOfWork> {
         let repairs = self.host.workshop.finished().iter().any(needs_repair);
         let pieces = self.host.workshop.finished().iter();
-        let checks_regions = !self.setting.options.keep_accesses
-            && mixes_regions(pieces.map(|piece| &piece.func).chain([&*self.func]));
+        let checks_regions = mixes_regions(pieces.map(|piece| &piece.func).chain([&*self.func]));
         if repairs || checks_regions {
             self.back_up();
         }
@@ -222,9 +251,10 @@ impl Run<'_> {
             remove_unreachable_blocks(self.func, &structure.flow);
             variables.repair(self.func, &structure.flow, lineage, work)?;
         }
+        separate_polls(self.func, polls.iter().copied(), &mut workshop.poll_count);
         if checks_regions {
             structure.compute(self.func, work)?;
-            let stores = stores_hidden_from_loads(&structure.code(self.func, self.setting));
+            let stores = hidden_stores(&structure.code(self.func, self.setting));
             remove_regions(self.func, &stores);
         }
         Ok(())

@@ -48,12 +48,9 @@ pub(super) struct Around<'a> {
 impl Outside for Around<'_> {
     fn origin(&self, import: Value) -> Origin {
         let value = self.links.values.get(import).or_else(|| {
-            let argument = self
-                .links
-                .arguments
-                .iter()
-                .find(|argument| argument.0 == import)?;
-            Some(argument.2)
+            let arguments = &self.links.arguments;
+            let found = arguments.binary_search_by_key(&import, |argument| argument.0);
+            Some(arguments[found.ok()?].2)
         });
         value.map_or(Origin::Unknown, |value| {
             self.job.host.slots().origin(self.job.host.resolve(value))

@@ -36,9 +36,10 @@ pub(super) struct Workshop {
     /// The edited nests come first, and the rest only lend their memory.
     pieces: Vec<Piece>,
     edited: usize,
-    /// The polls of the nest on the bench, and the number in the function's earlier nests.
+    /// The polls of the nest on the bench.
     polls: EntitySet<Inst>,
-    poll_count: i32,
+    /// The number of the function's polls that have been given addresses of their own.
+    pub poll_count: i32,
 }
 
 impl Workshop {

@@ -15,6 +15,6 @@ mod motion;
 pub(crate) mod nests;
 pub(crate) mod planner;
 mod screen;
-mod site;
+pub(crate) mod site;
 pub(crate) mod table;
 mod vectors;

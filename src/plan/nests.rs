@@ -1,8 +1,9 @@
 //! Chooses the nests of a function that go on the bench.
 //!
-//! A nest without a call on its usual path goes whole, unless the screen rules it all out. A loop with one takes long enough
-//! for its branches and counters not to matter, and is often most of a large function. It goes only
-//! if something pays to leave it, and otherwise the loops inside it are looked at.
+//! A nest without a call on its usual path goes whole, unless the screen rules it all out. A loop
+//! with one takes long enough for its branches and counters not to matter, and is often most of a
+//! large function. It goes only if something pays to leave it, and otherwise the loops inside it
+//! are looked at.
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::work::OutOfWork;
@@ -17,24 +18,30 @@ use crate::plan::screen;
 use crate::plan::site::Scene;
 use crate::reason::Reason;
 use crate::report::Remark;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cmp::Reverse;
-use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Block, Inst};
+use cranelift_codegen::ir::Inst;
+
+pub(crate) struct Choice {
+    /// Those with the deepest loops first.
+    pub nests: Vec<Loop>,
+    /// The loads that must be kept from Cranelift's alias analysis, if anything is edited.
+    pub exposed_polls: BTreeSet<Inst>,
+}
 
 impl Planner {
-    /// The nests to work on, those with the deepest loops first, and the reasons for the others.
+    /// Also gives the reasons for the other nests.
     pub fn choose_nests(
         &mut self,
         view: &View,
         machine: Machine,
         budget: &Budget,
         remarks: &mut Vec<Remark>,
-    ) -> Result<Vec<Loop>, OutOfWork> {
+    ) -> Result<Choice, OutOfWork> {
         let nest = view.nest;
         self.start_nest();
-        let mut polls = Polls::of_tight_loops(view, self);
-        view.work.check()?;
+        let mut polls = Polls::new(view);
         let scene = Scene {
             view,
             machine,
@@ -51,7 +58,7 @@ impl Planner {
                     .is_some(),
                 None => self.is_promising(scene, lp),
             };
-            let poll = is_wanted.then(|| polls.held_by(view, lp, self)).flatten();
+            let poll = is_wanted.then(|| polls.within(view, lp, self)).flatten();
             if is_wanted && view.census(lp).barrier.is_some() && view.work.check().is_err() {
                 remarks.push(Remark::refusal(
                     nest.header(lp),
@@ -97,7 +104,19 @@ impl Planner {
                 .fold(nest.depth(lp), u32::max)
         };
         chosen.sort_by_cached_key(|lp| Reverse(depth(lp)));
-        Ok(chosen)
+        let exposed_polls = match chosen.is_empty() {
+            true => BTreeSet::new(),
+            false => polls.exposed(view, self)?,
+        };
+        Ok(Choice {
+            nests: chosen,
+            exposed_polls,
+        })
+    }
+
+    /// [`Choice::exposed_polls`] by itself.
+    pub fn exposed_polls(&mut self, view: &View) -> Result<BTreeSet<Inst>, OutOfWork> {
+        Polls::new(view).exposed(view, self)
     }
 
     /// Whether any stage could gain anything in a loop, or in one inside it.
@@ -124,43 +143,42 @@ impl Planner {
 struct Polls {
     /// By the loop's index, once it has been asked: a read that it or a loop inside it polls.
     known: Vec<Option<Option<Inst>>>,
-    /// A poll that nothing in its loop clobbers, and the blocks from which such a one is reached.
-    unclobbered: Option<(Inst, EntitySet<Block>)>,
+    tangled: BTreeSet<Inst>,
+    /// The search has an allowance of its own, since nothing may be edited unless it finishes.
+    work_left: usize,
 }
 
 impl Polls {
-    /// Cranelift would forward an earlier load to such a poll, if an edit made one dominate it.
-    fn of_tight_loops(view: &View, planner: &mut Planner) -> Self {
-        let mut this = Self {
-            known: alloc::vec![None; view.nest.loops().len()],
-            unclobbered: None,
-        };
-        let mut pending = Vec::new();
-        for lp in view
-            .nest
-            .loops()
-            .rev()
-            .filter(|&lp| view.census(lp).barrier.is_none())
-        {
-            if let Some(poll) = this.within(view, lp, planner) {
-                this.unclobbered
-                    .get_or_insert_with(|| (poll, EntitySet::new()));
-                pending.push(view.nest.header(lp));
+    fn new(view: &View) -> Self {
+        let tangled = polls::in_tangles(view);
+        let mut known = alloc::vec![None; view.nest.loops().len()];
+        for &poll in &tangled {
+            if let Some(lp) = view.nest.innermost(view.block_of(poll)) {
+                known[lp.index()] = Some(Some(poll));
             }
         }
-        while let Some((block, (_, reaches))) = pending.pop().zip(this.unclobbered.as_mut()) {
-            if reaches.insert(block) {
-                pending.extend(view.flow.incoming(block).iter().map(|edge| edge.from));
-            }
+        Self {
+            known,
+            tangled,
+            work_left: view.work.left(),
         }
-        this
     }
 
-    fn held_by(&mut self, view: &View, lp: Loop, planner: &mut Planner) -> Option<Inst> {
-        self.within(view, lp, planner).or_else(|| {
-            let (poll, reaches) = self.unclobbered.as_ref()?;
-            (view.census(lp).has_read && reaches.contains(view.nest.header(lp))).then_some(*poll)
-        })
+    /// The polls that nothing in their loops clobbers. Cranelift would forward an earlier access to
+    /// one, if an edit anywhere made that dominate it or have the same address.
+    fn exposed(mut self, view: &View, planner: &mut Planner) -> Result<BTreeSet<Inst>, OutOfWork> {
+        let mut exposed = core::mem::take(&mut self.tangled);
+        for lp in view.nest.loops().rev() {
+            if view.census(lp).barrier.is_none() && self.within(view, lp, planner).is_some() {
+                let degrees = &mut planner.scratch.degrees;
+                view.work.on_account(&mut self.work_left, || {
+                    if polls::find(view, lp, degrees).is_some() {
+                        exposed.extend(polls::settled_reads(view, lp, degrees));
+                    }
+                });
+            }
+        }
+        (self.work_left > 0).then_some(exposed).ok_or(OutOfWork)
     }
 
     fn within(&mut self, view: &View, lp: Loop, planner: &mut Planner) -> Option<Inst> {
@@ -182,8 +200,9 @@ impl Polls {
                     .filter_map(|child| self.known[child.index()])
                     .flatten()
                     .next();
+                let find = || polls::find(view, next, &mut planner.scratch.degrees);
                 self.known[next.index()] =
-                    Some(inner.or_else(|| polls::find(view, next, &mut planner.scratch.degrees)));
+                    Some(inner.or_else(|| view.work.on_account(&mut self.work_left, find)));
                 pending.pop();
             }
         }

@@ -31,7 +31,7 @@ use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
 pub(super) const REPAIR_GROWTH: usize = 16;
 
 /// What it takes to give a poll an address of its own.
-pub(super) const POLL_GROWTH: usize = 2;
+pub(crate) const POLL_GROWTH: usize = 2;
 
 /// An edit that is legal.
 pub(super) struct Proposal {
@@ -312,10 +312,7 @@ impl<'a> Site<'a> {
             .nest
             .entries(view.flow, self.lp)
             .take(1)
-            .flat_map(|entry| {
-                view.params(self.header())
-                    .filter_map(move |(position, _)| view.argument(entry, position))
-            });
+            .flat_map(|entry| view.arguments(entry).filter_map(|(_, arg)| arg));
         self.induction.get().is_some() || first_values.any(|value| view.constant(value).is_some())
     }
 

@@ -25,12 +25,21 @@ pub(crate) struct CountedExit {
 impl CountedExit {
     /// The last counted exit of the loop, which is the one on the back edge if there is one.
     pub fn find(code: &Code, lp: Loop, induction: &Induction) -> Option<Self> {
-        let blocks = code.nest.own_blocks(lp).iter().rev();
+        Self::all(code, lp, induction).next_back()
+    }
+
+    /// The loop's counted exits, in the order that an iteration passes them.
+    pub fn all<'a>(
+        code: &'a Code,
+        lp: Loop,
+        induction: &'a Induction,
+    ) -> impl DoubleEndedIterator<Item = Self> + 'a {
+        let blocks = code.nest.own_blocks(lp).iter();
         blocks
-            .filter_map(|&block| code.exit_test(lp, block))
-            .filter(|test| code.runs_every_trip(lp, test.stay.from))
-            .filter(|test| !code.nest.is_tangled(code.flow, lp, test.stay.from))
-            .find_map(|test| Self::of(code, induction, test))
+            .filter_map(move |&block| code.exit_test(lp, block))
+            .filter(move |test| code.runs_every_trip(lp, test.stay.from))
+            .filter(move |test| !code.nest.is_tangled(code.flow, lp, test.stay.from))
+            .filter_map(|test| Self::of(code, induction, test))
     }
 
     fn of(code: &Code, induction: &Induction, test: ExitTest) -> Option<Self> {

@@ -82,6 +82,8 @@ pub(crate) struct Conditions {
     /// is a power of two.
     pub min_trips: u32,
     pub group: u32,
+    /// Whether the facts must hold for one more iteration than the fast loop runs.
+    pub spares_one: bool,
 }
 
 impl Conditions {

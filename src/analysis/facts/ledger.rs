@@ -351,6 +351,7 @@ impl<'a> Ledger<'a> {
             extensions: self.paces.extensions,
             min_trips,
             group,
+            spares_one: false,
         };
         let ends = conditions.facts().any(|fact| !fact.step.is_zero());
         (ends && !self.is_refuted).then_some((conditions, tests))

@@ -308,3 +308,12 @@ pub(crate) fn returning_blocks(func: &Function) -> EntitySet<Block> {
     }
     returning
 }
+
+/// Whether a block is the failing arm of a check, which ends in a trap.
+pub(crate) fn is_doomed(func: &Function, block: Block) -> bool {
+    let last = func
+        .layout
+        .last_inst(block)
+        .map(|last| func.dfg.insts[last].opcode());
+    last == Some(Opcode::Trap) && func.layout.entry_block() != Some(block)
+}

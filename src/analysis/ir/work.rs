@@ -50,6 +50,14 @@ impl Work {
         self.0.set(left);
     }
 
+    /// Runs a job on the steps in `account`, in place of these.
+    pub fn on_account<T>(&self, account: &mut usize, job: impl FnOnce() -> T) -> T {
+        let own = self.0.replace(*account);
+        let result = job();
+        *account = self.0.replace(own);
+        result
+    }
+
     /// Counts steps that cannot be stopped.
     pub fn charge(&self, steps: usize) {
         self.0.set(self.left().saturating_sub(steps));

@@ -171,11 +171,16 @@ pub(crate) fn content_type(func: &Function, inst: Inst) -> Option<Type> {
     }
 }
 
-/// Whether two plain accesses would see the same bytes as the same value.
+/// Whether two plain accesses would see the same bytes as the same value, and in the same
+/// alias region, so that one can answer for the other.
 pub(crate) fn read_alike(func: &Function, a: Inst, b: Inst) -> bool {
     let [a, b] = [a, b].map(|inst| {
         let flags = func.dfg.insts[inst].memflags_data(&func.dfg)?;
-        Some((content_type(func, inst)?, flags.explicit_endianness()))
+        Some((
+            content_type(func, inst)?,
+            flags.explicit_endianness(),
+            flags.alias_region(),
+        ))
     });
     a.is_some() && a == b
 }

@@ -22,7 +22,12 @@ impl Area {
             place.and_then(|place| Some(place.in_slot(code)?.0))
         };
         let region = code.func.dfg.insts[inst].alias_region(&code.func.dfg);
-        Self { region, slot }
+        // Promotion accesses a private slot even on paths where the input's regions say nothing.
+        let is_private = slot.is_some_and(|slot| !slots.has_escaped(slot));
+        Self {
+            region: region.filter(|_| !is_private),
+            slot,
+        }
     }
 
     pub fn may_overlap(self, other: Self, code: &Code, slots: &Slots) -> bool {

@@ -2,13 +2,13 @@
 
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::access::Place;
+use crate::analysis::memory::access::{Place, address};
 use crate::analysis::memory::area::Area;
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Function, Inst, InstructionData, MemFlags};
+use cranelift_codegen::ir::{Function, Inst, MemFlags};
 
 /// Whether some accesses may have an alias region, and others none.
 pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -> bool {
@@ -24,45 +24,35 @@ pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -
         .is_some_and(|first| has_region.any(|other| other != first))
 }
 
-/// The stores with an alias region that may write what some load without one reads.
-pub(crate) fn stores_hidden_from_loads(code: &Code) -> Vec<Inst> {
-    let dfg = &code.func.dfg;
+/// The stores with an alias region that may write what an access without one touches. Cranelift
+/// would forward to such a load, or drop such a store as a repeat, right across them.
+///
+/// Those stores are about to lose their regions, so they count as such accesses themselves.
+pub(crate) fn hidden_stores(code: &Code) -> Vec<Inst> {
     let slots = &Slots::compute(code, None);
-    let accesses = |is_store: bool| {
-        code.insts_of(code.flow.order())
-            .filter(move |&inst| match dfg.insts[inst] {
-                InstructionData::Load { flags, .. } => {
-                    !is_store && dfg.mem_flags[flags].alias_region().is_none()
-                }
-                InstructionData::Store { flags, .. } => {
-                    is_store && dfg.mem_flags[flags].alias_region().is_some()
-                }
-                _ => false,
-            })
-    };
     let formulas = Formulas::default();
-    let area = |inst| Area::of(code, slots, inst, Place::of(code, &formulas, inst).as_ref());
-    let slots_read: BTreeSet<_> = accesses(false)
-        .filter(|&load| code.effect(load) != Effect::Pure)
-        .map(|load| area(load).slot)
-        .collect();
-    if slots_read.is_empty() {
-        return Vec::new();
-    }
-    let reads_unknown = slots_read.contains(&None);
-    let reads_escaped = slots_read.iter().flatten().any(|&slot| {
-        let [slot, unknown] = [Some(slot), None].map(|slot| Area { region: None, slot });
-        slot.may_overlap(unknown, code, slots)
-    });
-    let is_read = |&store: &Inst| {
-        let written = area(store);
-        let unknown = Area {
-            region: None,
-            slot: None,
-        };
-        slots_read.contains(&written.slot)
-            || (reads_unknown && unknown.may_overlap(written, code, slots))
-            || (reads_escaped && written.slot.is_none())
+    let slot_of = |inst| {
+        let place = Place::of(code, &formulas, inst);
+        Area::of(code, slots, inst, place.as_ref()).slot
     };
-    accesses(true).filter(is_read).collect()
+    // Whatever an unknown pointer can reach counts as one piece of memory.
+    let piece_of = |inst| {
+        slot_of(inst).filter(|&slot| code.options.assume_slot_bounds && !slots.has_escaped(slot))
+    };
+    let has_region = |&inst: &Inst| {
+        code.func.dfg.insts[inst]
+            .alias_region(&code.func.dfg)
+            .is_some()
+    };
+    let (with_region, without): (Vec<Inst>, Vec<Inst>) = code
+        .insts_of(code.flow.order())
+        .filter(|&inst| address(code.func, inst).is_some() && code.effect(inst) != Effect::Pure)
+        .partition(has_region);
+    let touched: BTreeSet<_> = without.into_iter().map(piece_of).collect();
+    let stores = with_region
+        .into_iter()
+        .filter(|&inst| code.opcode(inst).can_store());
+    stores
+        .filter(|&store| touched.contains(&piece_of(store)))
+        .collect()
 }

@@ -121,11 +121,13 @@ impl Slots {
             changed |= core::mem::replace(&mut slots.origin[value], merged) != merged;
         };
         for &block in code.flow.order() {
-            let incoming = code.flow.incoming(block);
-            for (position, param) in code.params(block) {
-                let args = incoming.iter().map(|&edge| code.argument(edge, position));
-                let origins = args.map(|arg| arg.map_or(Origin::Unknown, |arg| self.origin[arg]));
-                lower(self, param, origins.fold(Origin::Unseen, Origin::merge));
+            let incoming = code.flow.incoming(block).iter();
+            for (param, arg) in incoming.flat_map(|&edge| code.arguments(edge)) {
+                lower(
+                    self,
+                    param,
+                    arg.map_or(Origin::Unknown, |arg| self.origin[arg]),
+                );
             }
             for inst in code.insts(block) {
                 let origin = self.of_result(code, inst);
@@ -218,8 +220,8 @@ impl Slots {
     }
 
     fn find_escapes_on_edge(&mut self, code: &Code, edge: Edge) {
-        for (position, param) in code.params(edge.to) {
-            if let (None, Some(arg)) = (self.origin[param].slot(), code.argument(edge, position)) {
+        for (param, arg) in code.arguments(edge) {
+            if let (None, Some(arg)) = (self.origin[param].slot(), arg) {
                 self.escape(arg);
             }
         }

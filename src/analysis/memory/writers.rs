@@ -107,27 +107,18 @@ impl Writers {
         })
     }
 
-    /// A store of `lp` to the very address that `reader` reads. One that only resets a flag, which
-    /// another thread may set, does not count.
-    pub fn overwriter(
-        &mut self,
-        code: &Code,
-        slots: &Slots,
-        lp: Loop,
-        reader: Inst,
-    ) -> Option<Inst> {
-        let only_resets = |store| {
-            let stored = code.operands(store).next();
-            stored.is_some_and(|stored| {
-                !code.is_defined_in(lp, stored) || code.constant(stored).is_some()
-            }) && !is_private(code, slots, store)
-        };
+    /// The stores of `lp` to the very address that `reader` reads.
+    pub fn overwriters(&mut self, code: &Code, slots: &Slots, lp: Loop, reader: Inst) -> Vec<Inst> {
+        let mut stores = Vec::new();
         self.find_store(code, slots, lp, reader, |formulas, store, places| {
-            places.is_some_and(|(read, written)| {
+            let is_there = places.is_some_and(|(read, written)| {
                 read.start.terms == written.start.terms
                     && !read.is_apart_from(written, code, formulas)
-            }) && !only_resets(store)
-        })
+            });
+            stores.extend(is_there.then_some(store));
+            false
+        });
+        stores
     }
 
     /// A store in the reader's area whose place passes a test, or any once the work has run out.
@@ -137,7 +128,7 @@ impl Writers {
         slots: &Slots,
         lp: Loop,
         reader: Inst,
-        test: impl Fn(&Formulas, Inst, Option<(&Place, &Place)>) -> bool,
+        mut test: impl FnMut(&Formulas, Inst, Option<(&Place, &Place)>) -> bool,
     ) -> Option<Inst> {
         if !code.census(lp).has_store {
             return None;

@@ -8,16 +8,18 @@
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
+use crate::analysis::ir::inspect::{defining_block, is_doomed};
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst};
 
 /// A read that `lp` polls. This uses `degrees` as scratch space.
 pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     let census = view.census(lp);
-    if !census.has_read {
+    if !census.has_read || view.work.check().is_err() {
         return None;
     }
     degrees.start_probing(view, lp, Reads::MustBeWritten);
@@ -90,10 +92,16 @@ pub(crate) fn deciding(
 
 /// A read that settles, if nothing else could end the loop.
 fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
-    let exits = view.nest.exits(lp);
-    view.work.charge(exits.len());
-    let is_certain = |exit: &Edge| view.runs_every_trip(lp, exit.from);
-    let mut certain = exits.iter().filter(|exit| is_certain(exit));
+    view.work.charge(view.nest.exits(lp).len());
+    // A check that fails does not end a wait.
+    let exits = view
+        .nest
+        .exits(lp)
+        .iter()
+        .filter(|exit| !is_doomed(view.func, exit.to));
+    let mut certain = exits
+        .clone()
+        .filter(|exit| view.runs_every_trip(lp, exit.from));
     if certain.any(|exit| !degrees.probe_inst(view, exit.branch)) {
         return None;
     }
@@ -109,26 +117,74 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
         return None;
     }
 
-    // A test that varies cannot end the loop if a poll keeps it from being reached.
-    let mut awaited = None;
-    for exit in exits.iter().filter(|_| view.work.check().is_ok()) {
-        let step = view.nest.step_of(lp, exit.from);
-        let varies = !degrees.probe_inst(view, exit.branch);
-        let reads = if varies {
-            deciding(view, lp, degrees, |block| block == step)
-        } else {
-            degrees.deciding_reads(view, [step].into_iter())
-        };
-        let read = reads
-            .into_iter()
-            .find(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
-        if varies && read.is_none() {
-            return None;
+    let (mut awaited, mut may_end) = (None, false);
+    for exit in exits.filter(|_| view.work.check().is_ok()) {
+        let mut steps = Vec::from([view.nest.step_of(lp, exit.from)]);
+        // A test that varies cannot end the loop if a settled branch keeps it from being reached.
+        if !degrees.probe_inst(view, exit.branch) {
+            let body = view.body(lp);
+            let deciders = body.deciders(|step| step.block == steps[0]);
+            steps = deciders
+                .into_iter()
+                .map(|step| body.steps()[step].block)
+                .collect();
+            steps.retain(|&step| degrees.probe_decision(view, step));
+            if steps.is_empty() {
+                return None;
+            }
+            may_end = true;
         }
-        awaited = awaited.or(read);
+        let mut reads = degrees.deciding_reads(view, steps.into_iter()).into_iter();
+        awaited = awaited.or(reads.find(|&read| is_shared(view, read)));
     }
-    let is_read =
-        |&inst: &Inst| matches!(view.effect(inst), Effect::Read(_)) && is_shared(view, inst);
-    let mut reads = view.insts_of(blocks).filter(is_read);
-    awaited.or_else(|| reads.find(|&read| degrees.probe_inst(view, read)))
+    let mut reads = settled_reads(view, lp, degrees).filter(|_| !may_end);
+    awaited.or_else(|| reads.next())
+}
+
+/// The reads of a loop that only another thread could change. `degrees` is probing it.
+pub(crate) fn settled_reads<'a>(
+    view: &'a View,
+    lp: Loop,
+    degrees: &'a mut Degrees,
+) -> impl Iterator<Item = Inst> + 'a {
+    view.insts_of(view.nest.blocks(lp))
+        .filter(move |&inst| is_shared_read(view, inst) && degrees.probe_inst(view, inst))
+}
+
+fn is_shared_read(view: &View, inst: Inst) -> bool {
+    matches!(view.effect(inst), Effect::Read(_)) && is_shared(view, inst)
+}
+
+/// The reads at fixed addresses on irreducible cycles without a barrier. Such a cycle has no degrees,
+/// so any of them may be a poll.
+pub(crate) fn in_tangles(view: &View) -> BTreeSet<Inst> {
+    let flow = view.flow;
+    let is_irreducible = |edge: &&Edge| {
+        flow.rank(edge.to) <= flow.rank(edge.from) && !flow.dominates(edge.to, edge.from)
+    };
+    let mut polls = BTreeSet::new();
+    for edge in flow.edges().iter().filter(is_irreducible) {
+        let ranks = flow.rank(edge.to)..=flow.rank(edge.from);
+        let (mut reached, mut pending) = (BTreeSet::new(), Vec::from([edge.to]));
+        while let Some(block) = pending.pop().filter(|_| view.work.spend(1).is_ok()) {
+            let mut insts = view.insts(block).inspect(|_| view.work.charge(1));
+            if ranks.contains(&flow.rank(block))
+                && !reached.contains(&block)
+                && insts.all(|inst| view.effect(inst) != Effect::Barrier)
+            {
+                reached.insert(block);
+                pending.extend(flow.outgoing(block).iter().map(|edge| edge.to));
+            }
+        }
+        if reached.contains(&edge.from) {
+            let is_outside = |value| {
+                defining_block(view.func, value).is_some_and(|block| !reached.contains(&block))
+            };
+            let insts = reached.iter().flat_map(|&block| view.insts(block));
+            polls.extend(insts.filter(|&inst| {
+                is_shared_read(view, inst) && view.recipe(view.operands(inst), is_outside).is_some()
+            }));
+        }
+    }
+    polls
 }

@@ -13,6 +13,8 @@ pub(crate) struct Hazards {
     pub handler_address: Option<Inst>,
     /// Whether the table of memory flags might overflow.
     pub has_crowded_flags: bool,
+    /// Whether the constants' numbers have a gap, which makes Cranelift's pool panic as it grows.
+    pub has_sparse_constants: bool,
     /// Each `select_spectre_guard`.
     pub guards: Vec<Inst>,
     pub loose_loads: Vec<Inst>,
@@ -44,6 +46,8 @@ impl Hazards {
             guards,
             has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)
                 .is_some_and(|flags| dfg.mem_flags.is_valid(flags)),
+            has_sparse_constants: (dfg.constants.iter().last())
+                .is_some_and(|(last, _)| last.as_u32() as usize >= dfg.constants.len()),
             loose_loads: loose_loads(code, movable),
         }
     }

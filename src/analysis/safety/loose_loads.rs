@@ -22,7 +22,10 @@ pub(crate) fn loose_loads(code: &Code, mut can_move: Vec<Inst>) -> Vec<Inst> {
         known: SecondaryMap::new(),
         after_loops: OnceCell::new(),
     };
-    can_move.retain(|&load| code.operands(load).any(|address| !search.is_fixed(address)));
+    can_move.retain(|&load| {
+        code.operands_for_cranelift(load)
+            .any(|address| !search.is_fixed(address))
+    });
     can_move
 }
 
@@ -58,7 +61,9 @@ impl Search<'_> {
                 }
             };
             let inst = code.producer(value).filter(floats);
-            let mut operands = inst.into_iter().flat_map(|inst| code.operands(inst));
+            let mut operands = inst
+                .into_iter()
+                .flat_map(|inst| code.operands_for_cranelift(inst));
             if let Some(unknown) = operands
                 .clone()
                 .find(|&operand| self.known[operand].is_none())
@@ -79,15 +84,17 @@ impl Search<'_> {
     fn stays(&self, value: Value) -> bool {
         let code = self.code;
         let is_call = |inst: Inst| code.func.dfg.insts[inst].opcode().is_call();
-        defining_block(code.func, value).is_some_and(|block| {
-            code.flow.rank(block) == 0
-                || (code.producer(value).is_some_and(is_call)
-                    && code.nest.innermost(block).is_none())
-                || !self
-                    .after_loops
-                    .get_or_init(|| after_loops(code))
-                    .contains(block)
-        })
+        // Edits see through a redundant parameter that Cranelift would have kept.
+        code.resolve(value) == value
+            && defining_block(code.func, value).is_some_and(|block| {
+                code.flow.rank(block) == 0
+                    || (code.producer(value).is_some_and(is_call)
+                        && code.nest.innermost(block).is_none())
+                    || !self
+                        .after_loops
+                        .get_or_init(|| after_loops(code))
+                        .contains(block)
+            })
     }
 }
 

@@ -17,7 +17,7 @@ use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{
-    Block, Function, Inst, InstructionData, Opcode, StackSlots, Type, Value,
+    Block, Function, Inst, InstructionData, Opcode, StackSlots, Type, Value, ValueDef,
 };
 
 /// The analyses that every other one starts from.
@@ -222,8 +222,34 @@ impl<'a> Code<'a> {
             .map(|&arg| self.resolve(arg))
     }
 
+    /// The operands of an instruction as Cranelift will see them. It removes a redundant parameter
+    /// only if that does not stand for another block's, and the one that stays ties code to its block.
+    pub fn operands_for_cranelift(&self, inst: Inst) -> impl Iterator<Item = Value> + Clone + '_ {
+        operands(self.func, inst).iter().map(|&arg| {
+            let resolved = self.resolve(arg);
+            match self.func.dfg.value_def(resolved) {
+                ValueDef::Param(block, _) if self.flow.rank(block) > 0 => {
+                    self.func.dfg.resolve_aliases(arg)
+                }
+                _ => resolved,
+            }
+        })
+    }
+
+    /// Each parameter of an edge's target that is not redundant, with its [`argument`](Self::argument).
+    pub fn arguments(&self, edge: Edge) -> impl Iterator<Item = (Value, Option<Value>)> + '_ {
+        let args = edge.call(self.func).args(&self.func.dfg.value_lists);
+        let pairs = self.func.dfg.block_params(edge.to).iter().zip(args);
+        pairs
+            .filter(|&(&param, _)| !self.structure.copies.is_redundant(param))
+            .map(|(&param, arg)| (param, arg.as_value().map(|arg| self.resolve(arg))))
+    }
+
     /// The resolved argument of an edge, unless it comes straight from a `try_call`.
     pub fn argument(&self, edge: Edge, position: usize) -> Option<Value> {
+        // Cranelift has no way to reach an argument but past those in front of it.
+        const ARGUMENTS_PER_WORK: usize = 64;
+        self.work.charge(position / ARGUMENTS_PER_WORK);
         edge.arg(self.func, position)
             .as_value()
             .map(|arg| self.resolve(arg))

@@ -68,7 +68,7 @@ pub(crate) struct HostLinks {
     /// Constants of other nests, which go back as new instructions.
     pub borrowed_constants: usize,
     /// Parameters of the entry that differ from one way in to another, each with the position and
-    /// the host's name of the header's parameter that it is passed to.
+    /// the host's name of the header's parameter that it is passed to. They are in order.
     pub arguments: Vec<(Value, usize, Value)>,
     pub exits: Vec<Exit>,
 }

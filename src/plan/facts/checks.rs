@@ -59,15 +59,21 @@ impl Check {
         })
     }
 
-    /// Notes that it goes.
-    pub fn remove(&self, site: &Site, checks: &mut Checks, change: &mut Change) {
+    /// Notes that it goes. A sum loses its overflow flag too, if the claims `cover` each time it runs.
+    pub fn remove(
+        &self,
+        site: &Site,
+        checks: &mut Checks,
+        change: &mut Change,
+        cover: impl Fn(Inst) -> bool,
+    ) {
         let view = site.view;
         checks.edges.extend(self.onward);
         checks.traps.extend(
             matches!(view.opcode(self.inst), Opcode::Trapz | Opcode::Trapnz).then_some(self.inst),
         );
         for &sum in &self.claims.exact {
-            if !checks.exact.contains(&sum) {
+            if cover(sum) && !checks.exact.contains(&sum) {
                 checks.exact.push(sum);
                 change.growth += 1;
             }

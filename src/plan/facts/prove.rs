@@ -18,7 +18,9 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     if view.nest.exits(site.lp).len() < 2 && !view.census(site.lp).may_stop {
         return None;
     }
-    let (mut ledger, exit) = (site.ledger()?, site.counted_exit()?);
+    let mut ledger = site.ledger()?;
+    // A check on the counter is a counted exit too, and comes after the loop's own.
+    let exit = &CountedExit::all(view, site.lp, site.induction()).next()?;
     let (mut checks, mut change, mut chunks) =
         (Checks::default(), Change::growing_by(1), Vec::new());
     for inst in view
@@ -29,9 +31,12 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
             continue;
         };
         let stay = exit.test.stay;
-        let follows_test = stay.to != site.header()
-            && view.flow.incoming(stay.to).len() == 1
-            && view.flow.dominates(stay.to, view.block_of(inst));
+        let follows = |inst| {
+            stay.to != site.header()
+                && view.flow.incoming(stay.to).len() == 1
+                && view.flow.dominates(stay.to, view.block_of(inst))
+        };
+        let follows_test = follows(inst);
         let is_implied = follows_test
             && check
                 .claims
@@ -42,7 +47,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
             .constant_trips()
             .map(|trips| trips.saturating_add((!follows_test).into()));
         if is_implied || runs.is_some_and(|runs| passes(&mut ledger, &check, runs)) {
-            check.remove(site, &mut checks, &mut change);
+            // What comes before the test runs once more than what follows it.
+            check.remove(site, &mut checks, &mut change, |sum| {
+                !follows_test || follows(sum)
+            });
             chunks.push(Chunk::Inst(inst));
         }
     }

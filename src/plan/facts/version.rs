@@ -150,11 +150,14 @@ impl<'a, 'b> Search<'a, 'b> {
     fn remove_check(&mut self, inst: Inst) -> Option<()> {
         let check = Check::at(self.site, inst)?;
         self.ledger.require(inst, &check.claims, check.ends_loop)?;
+        // A hoisted sum runs in front of the test that rules its overflow out.
+        let (dfg, paces) = (&self.site.view.func.dfg, &self.ledger.paces);
+        let stays = |sum| !paces.is_hoisted(dfg.first_result(sum));
         // The fast loop has one test of its own.
         if check.ends_loop && !core::mem::replace(&mut self.has_own_test, true) {
-            check.remove(self.site, &mut self.checks, &mut Change::default());
+            check.remove(self.site, &mut self.checks, &mut Change::default(), stays);
         } else {
-            check.remove(self.site, &mut self.checks, &mut self.change);
+            check.remove(self.site, &mut self.checks, &mut self.change, stays);
             self.chunks.push(Chunk::Inst(inst));
         }
         Some(())
@@ -212,6 +215,9 @@ impl<'a, 'b> Search<'a, 'b> {
                 && same_operation(view.func, known.inst, load)
         };
         if let Some(original) = self.hoisted.iter().find(is_same) {
+            // The two formulas say the same only while their extensions do not wrap.
+            self.ledger.rely_on(&original.start)?;
+            self.ledger.rely_on(&stream.start)?;
             self.ledger.repeat(load, original.inst);
         } else if self.stuck.contains(&load)
             || !past.allows(view, load)

@@ -20,46 +20,25 @@ type Leaves = SecondaryMap<Inst, Option<Loop>>;
 
 /// `loose` has each load after its dominators.
 pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork> {
-    let block_of = |inst| {
-        code.func
-            .layout
-            .inst_block(inst)
-            .expect("it is in the layout")
-    };
     let mut leaves = Leaves::new();
     let pure: Vec<Inst> = code
         .insts_of(code.flow.order())
         .filter(|&inst| code.effect(inst) == Effect::Pure)
         .collect();
     for &inst in &pure {
-        leaves[inst] = outermost_to_leave(code, inst, block_of(inst), &leaves)?;
+        leaves[inst] = outermost_to_leave(code, inst, code.block_of(inst), &leaves)?;
     }
 
-    let mut anchoring = Anchoring::default();
-    let mut moved = SecondaryMap::<Inst, Option<Loop>>::new();
-    let mut placed = Interner::<(Inst, Block, bool)>::default();
-    for &load in loose
-        .iter()
-        .filter(|&&load| code.effect(load) == Effect::Pure)
-    {
-        // A cold block is the best place for it.
-        let lp = leaves[load].filter(|_| !code.func.layout.is_cold(block_of(load)));
-        let block = lp.map_or(block_of(load), |lp| code.nest.header(lp));
-        let hash = hash_operation(&code.func.dfg.insts[load], code.func.dfg.ctrl_typevar(load));
-        let twin = placed.find(hash).find(|&(twin, home, is_in_front)| {
-            code.flow.dominates(home, block)
-                && (home != block || is_in_front || lp.is_none())
-                && same_operation(code.func, twin, load)
-                && code
-                    .operands(twin)
-                    .zip(code.operands(load))
-                    .all(|(a, b)| code.same_expression(a, b))
-        });
-        match twin {
-            Some((twin, ..)) => anchoring.repeats.push((load, twin)),
-            None => placed.insert(hash, (load, block, lp.is_some())),
-        }
-        moved[load] = lp;
+    let mut moved = Leaves::new();
+    let floating = || {
+        loose
+            .iter()
+            .copied()
+            .filter(|&load| code.effect(load) == Effect::Pure)
+    };
+    // A cold block is the best place for a load, unless something warm needs it.
+    for load in floating().filter(|&load| !code.func.layout.is_cold(code.block_of(load))) {
+        moved[load] = leaves[load];
     }
     // What a moved instruction reads goes with it.
     for &inst in pure.iter().rev() {
@@ -73,6 +52,10 @@ pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork
             }
         }
     }
+    let mut anchoring = Anchoring {
+        repeats: repeats(code, floating(), &moved),
+        ..Anchoring::default()
+    };
     let mut entrances = BTreeMap::new();
     for (inst, lp) in pure
         .into_iter()
@@ -84,6 +67,31 @@ pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork
     anchoring.entrances = entrances.into_values().collect();
     anchoring.loads = loose;
     Ok(anchoring)
+}
+
+/// Each load that will be dominated by an equal one once all have moved, with that one.
+fn repeats(code: &Code, loads: impl Iterator<Item = Inst>, moved: &Leaves) -> Vec<(Inst, Inst)> {
+    let mut placed = Interner::<(Inst, Block, bool)>::default();
+    let mut repeats = Vec::new();
+    for load in loads {
+        let lp = moved[load];
+        let block = lp.map_or(code.block_of(load), |lp| code.nest.header(lp));
+        let hash = hash_operation(&code.func.dfg.insts[load], code.func.dfg.ctrl_typevar(load));
+        let twin = placed.find(hash).find(|&(twin, home, is_in_front)| {
+            code.flow.dominates(home, block)
+                && (home != block || is_in_front || lp.is_none())
+                && same_operation(code.func, twin, load)
+                && code
+                    .operands(twin)
+                    .zip(code.operands(load))
+                    .all(|(a, b)| code.same_expression(a, b))
+        });
+        match twin {
+            Some((twin, ..)) => repeats.push((load, twin)),
+            None => placed.insert(hash, (load, block, lp.is_some())),
+        }
+    }
+    repeats
 }
 
 fn outermost_to_leave(
@@ -107,7 +115,10 @@ fn outermost_to_leave(
         .flat_map(|own| code.nest.outward(own))
     {
         code.work.spend(1)?;
-        if !code.operands(inst).all(|operand| is_outside(lp, operand)) {
+        if !code
+            .operands_for_cranelift(inst)
+            .all(|operand| is_outside(lp, operand))
+        {
             break;
         }
         outermost = Some(lp);

@@ -79,6 +79,10 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
     if let Some(fork) = site.body().steps().iter().find(|step| step.forks()) {
         return Err((Reason::Branches, view.func.layout.last_inst(fork.block)));
     }
+    // Such an invariant stays in the body, where its operands would be narrower than any lane.
+    if let Some(&cold) = site.invariants.cold().first() {
+        return Err((Reason::Cold, Some(cold)));
+    }
     let mut ledger = site.ledger().ok_or((Reason::UnknownTripCount, None))?;
     let (body, streams) = survey(site, &mut ledger)?;
     let program = translate(view, site.induction(), &body)?;
@@ -97,9 +101,13 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
         ))
     });
     let addresses: BTreeMap<Inst, Address> = addresses.collect::<Result<_, Obstacle>>()?;
-    let (conditions, tests) = ledger
+    let (mut conditions, tests) = ledger
         .close(group.max(FEWEST_FAST_TRIPS), group)
         .ok_or((Reason::UnknownTripCount, None))?;
+
+    conditions.spares_one = streams
+        .iter()
+        .any(|stream| stream.is_store && stream.step == 0);
 
     let vector = VectorLoop {
         conditions,
@@ -128,7 +136,7 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
 /// Turns the loop's checks into facts, and sorts what remains.
 fn survey(site: &Site, ledger: &mut Ledger) -> Result<(Body, Vec<Stream>), Obstacle> {
     let view = site.view;
-    let (mut body, mut streams, mut may_have_left) = (Body::default(), Vec::<Stream>::new(), false);
+    let (mut body, mut streams) = (Body::default(), Vec::<Stream>::new());
     for inst in site
         .staying(site.blocks())
         .filter(|&inst| view.opcode(inst) != Opcode::Jump)
@@ -153,10 +161,8 @@ fn survey(site: &Site, ledger: &mut Ledger) -> Result<(Body, Vec<Stream>), Obsta
                     return Err(blame(Reason::WouldSpeculate));
                 }
                 match (stream.step, stream.is_store) {
-                    // The scalar loop makes the last of these stores, unless it may leave first.
-                    (0, true) if may_have_left || view.may_stop(inst) => {
-                        return Err(blame(Reason::Dependence));
-                    }
+                    // The scalar loop makes the last of these stores, in an iteration spared for it.
+                    (0, true) if view.may_stop(inst) => return Err(blame(Reason::Dependence)),
                     (0, true) => {}
                     (step, _) => {
                         body.insts.push(inst);
@@ -177,7 +183,6 @@ fn survey(site: &Site, ledger: &mut Ledger) -> Result<(Body, Vec<Stream>), Obsta
                     .ok_or(blame(reason))?;
                 body.insts
                     .extend(view.func.dfg.has_results(inst).then_some(inst));
-                may_have_left = true;
             }
             _ => return Err(blame(Reason::NoLanes)),
         }

@@ -109,7 +109,7 @@ impl<'a> Gate<'a> {
             .into_iter()
             .reduce(|a, b| cursor.ins().umin(a, b))
             .expect("some fact ends the fast loop");
-        let count = emit::offset(&mut cursor, last, 1);
+        let count = emit::offset(&mut cursor, last, (!self.conditions.spares_one).into());
         let [most_left, fewest] = [self.conditions.group - 1, self.conditions.min_trips]
             .map(|n| emit::int(&mut cursor, I64, n.into()));
         // Cranelift would redo a plain `band` with a constant in each iteration.

@@ -6,8 +6,8 @@
 
 use cranelift_codegen::ir::{Function, Inst, MemFlagsData};
 
-/// Cranelift's alias analysis does not let a store with a region clobber a load without one. The
-/// input may be compiled correctly only because no earlier load dominates such a load.
+/// Cranelift's alias analysis does not let a store with a region clobber an access without one.
+/// The input may be compiled correctly only because no earlier access dominates such a one.
 pub(crate) fn remove_regions(func: &mut Function, stores: &[Inst]) {
     for &store in stores {
         change_flags(func, store, |flags| flags.with_alias_region(None));
@@ -32,16 +32,12 @@ pub(crate) fn pin(func: &mut Function, load: Inst) {
     });
 }
 
-/// The flags of an access that hold for any other of the same bytes.
+/// The flags of an access that hold for any other of the same bytes, or a wider one around them.
+/// `aligned` does not, as it may be true only on the paths where this access runs.
 pub(crate) fn plain_flags(func: &Function, access: Inst) -> MemFlagsData {
     func.dfg.insts[access]
         .memflags_data(&func.dfg)
-        .map_or(MemFlagsData::new(), without_promises)
-}
-
-/// The flags of an access that hold for a wider one around it.
-pub(crate) fn widened_flags(func: &Function, access: Inst) -> MemFlagsData {
-    unaligned(plain_flags(func, access))
+        .map_or(MemFlagsData::new(), unaligned)
 }
 
 /// Leaves out `can_move` and `readonly`.

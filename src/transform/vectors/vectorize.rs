@@ -16,7 +16,8 @@
 //!
 //! Each lane does what its iteration did, with the same operations on floats in the same order.
 //! Integer reductions are regrouped, which wrapping arithmetic allows. A store at a fixed address is
-//! left out: no load sees it, and the original loop then makes it again before it can leave.
+//! left out: no load sees it, and the facts hold for one more iteration, in which the original loop
+//! makes it again.
 //!
 //! No access claims to be aligned. One that may trap is here only if the embedder has said that
 //! nothing reads memory after a fault, and all have one trap code. Its address is still made by the
@@ -30,7 +31,7 @@ use crate::edit::editor::Editor;
 use crate::edit::emit;
 use crate::plan::edits::{Address, LoopShape, VectorLoop};
 use crate::transform::facts::gate::{Gate, Progression};
-use crate::transform::memory::weaken::widened_flags;
+use crate::transform::memory::weaken::plain_flags;
 use crate::transform::vectors::lanes::{self, vector_of};
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -222,7 +223,7 @@ impl Builder<'_> {
 
     fn access(&mut self, editor: &mut Editor, node: &Node, inst: Inst, count: usize) -> Vec<Value> {
         let (address, offset) = self.address(editor, inst, matches!(node.op, Op::LoadOne(_)));
-        let (flags, ty) = (widened_flags(editor.func, inst), vector_of(node.lane));
+        let (flags, ty) = (plain_flags(editor.func, inst), vector_of(node.lane));
         let mut cursor = editor.at_end(self.body);
         cursor.use_srcloc(inst);
         let offsets = (0..count as i32).map(|part| offset + part * VECTOR_BYTES);

@@ -64,7 +64,12 @@ impl Degrees {
     ) -> Result<(), Cause> {
         let (nest, flow) = (view.nest, view.flow);
         match subject {
-            Subject::Inst(..) => Ok(()),
+            Subject::Inst(inst, _) => {
+                if self.may_be_forwarded(view, subject) {
+                    self.stored_inputs(view, inst, inputs);
+                }
+                Ok(())
+            }
             Subject::Carried(param) | Subject::Merged(param) => {
                 let (block, position) = place_of(view, param);
                 let passing = move |edge: Edge| {

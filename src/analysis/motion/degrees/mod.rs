@@ -10,6 +10,7 @@
 //! gives the same result in the same iteration of that loop.
 
 mod choosers;
+mod forwarding;
 mod graph;
 mod nodes;
 mod query;

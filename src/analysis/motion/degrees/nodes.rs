@@ -1,5 +1,6 @@
 //! The nodes of one loop's dependence graph, made when first asked for.
 
+use crate::analysis::control::body::Body;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_constant;
@@ -9,6 +10,7 @@ use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::choosers::Choosers;
 use crate::analysis::view::View;
 use crate::degree::{Cause, Degree};
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Inst, Opcode, Value, ValueDef};
@@ -49,7 +51,8 @@ pub(crate) enum Reads {
     /// Anything in the loop that may write there.
     #[default]
     MayBeWritten,
-    /// Only a store to that very address.
+    /// Only a store of something that varies to that very address. This is for finding polls, and
+    /// errs towards settling.
     MustBeWritten,
     /// Nothing.
     Unwritten,
@@ -142,6 +145,10 @@ pub(crate) struct Degrees {
     /// Decides every read at once. A full analysis looks at addresses first, for a better cause.
     blamed_barrier: Option<Inst>,
     pub(super) first_clobbered: Option<Cause>,
+    /// The reads that were found to take their results from the loop's own stores.
+    pub(super) forwarded: BTreeSet<NodeIndex>,
+    /// Worked out when one of those stores first turns out to be conditional.
+    pub(super) body: Option<Body>,
     pub(super) choosers: Choosers,
     pub(super) search: Search,
 }
@@ -160,6 +167,8 @@ impl Degrees {
         self.is_probing = is_probing;
         self.nodes.clear();
         self.writers.clear();
+        self.forwarded.clear();
+        self.body = None;
         self.choosers.clear();
         self.first_clobbered = None;
         let blames = is_probing && reads == Reads::MayBeWritten;

@@ -50,6 +50,12 @@ impl Degrees {
         self.solve(view, node)
     }
 
+    /// Whether it settles where control goes after a step.
+    pub fn probe_decision(&mut self, view: &View, step: Block) -> bool {
+        let node = self.make_step_node(view, self.lp, step);
+        self.solve(view, node)
+    }
+
     /// The reads whose results decide where control goes after some steps.
     pub fn deciding_reads(&mut self, view: &View, steps: impl Iterator<Item = Block>) -> Vec<Inst> {
         let choosers = steps.map(|step| Input::ChosenBy(self.make_step_node(view, self.lp, step)));
@@ -121,6 +127,7 @@ impl Degrees {
             if let Subject::Inst(read, Effect::Read(_)) = subject {
                 reads.push(read);
                 if !follows_addresses {
+                    _ = self.control_inputs(view, subject, &mut inputs);
                     continue;
                 }
             }

@@ -51,6 +51,11 @@ impl Degrees {
                 None => {}
             }
         }
+        if self.node(node).verdict.degree.settles()
+            && self.may_be_forwarded(view, self.node(node).subject)
+        {
+            return false;
+        }
         self.check_memory(view, node);
         self.node_mut(node).visit = Visit::Closed;
         true
@@ -78,10 +83,10 @@ impl Degrees {
     }
 
     fn writer_of(&mut self, view: &View, reader: Inst) -> Option<Inst> {
-        if is_readonly(view.func, reader) || self.reads == Reads::Unwritten {
+        if is_readonly(view.func, reader)
+            || matches!(self.reads, Reads::Unwritten | Reads::MustBeWritten)
+        {
             None
-        } else if self.reads == Reads::MustBeWritten {
-            self.writers.overwriter(view, view.slots(), self.lp, reader)
         } else {
             self.writers.clobberer(view, view.slots(), self.lp, reader)
         }
@@ -91,7 +96,8 @@ impl Degrees {
         let position = search.open.len() as u32;
         let first_input = search.inputs.len();
         let subject = self.node(node).subject;
-        let has_control_inputs = matches!(subject, Subject::Inst(..));
+        let has_control_inputs =
+            matches!(subject, Subject::Inst(..)) && !self.may_be_forwarded(view, subject);
         search.open.push(OpenNode {
             node,
             reaches: position,
@@ -189,6 +195,17 @@ impl Degrees {
             }
             if self.node(node).verdict.degree > self.node(latest).verdict.degree {
                 latest = node;
+            }
+        }
+        if self.reads == Reads::MustBeWritten && component.len() > 1 {
+            let mut members = component.iter().map(|member| member.node);
+            if self.is_idle(view, component) && !carries_several {
+                return latest;
+            } else if let Some(node) = members.find(|node| self.forwarded.contains(node))
+                && let Subject::Inst(read, _) = self.node(node).subject
+            {
+                self.node_mut(node).verdict = Verdict::never(Cause::Effect(read));
+                return node;
             }
         }
         let Some((node, param)) = carried else {
