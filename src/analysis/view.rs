@@ -1,17 +1,18 @@
 //! Everything that is known of a function, for the analyses of one loop and for the planners.
 
-use crate::analysis::ir::inspect::terminator;
 use crate::analysis::memory::slots::{Outside, Slots};
 use crate::analysis::safety::speculation::{Role, Speculation};
 use crate::analysis::values::code::Code;
 use core::cell::OnceCell;
 use core::ops::Deref;
-use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
+use cranelift_codegen::ir::{Block, Inst, Value};
 
 /// What a nest that was taken out of a function can still ask of that function.
 pub(crate) trait Surroundings: Outside {
     /// The role, after the nest, of an operand of the `return` that stands for an exit.
     fn role_after(&self, exit: Block, position: usize) -> Role;
+    /// Whether that is [`Role::Links`], which is quicker to tell.
+    fn links_after(&self, exit: Block, position: usize) -> bool;
     /// Whether there is a `select_spectre_guard` anywhere.
     fn has_guards(&self) -> bool;
 }
@@ -21,7 +22,7 @@ pub(crate) struct View<'a> {
     surroundings: Option<&'a dyn Surroundings>,
     // These are computed when first asked for.
     slots: OnceCell<Slots>,
-    has_links: OnceCell<bool>,
+    guards: OnceCell<Speculation>,
     speculation: OnceCell<Speculation>,
     inner_speculation: OnceCell<Speculation>,
 }
@@ -40,10 +41,17 @@ impl<'a> View<'a> {
             code,
             surroundings,
             slots: OnceCell::new(),
-            has_links: OnceCell::new(),
+            guards: OnceCell::new(),
             speculation: OnceCell::new(),
             inner_speculation: OnceCell::new(),
         }
+    }
+
+    /// A view in which nothing confines an access. That is enough to tell whether a loop is worth a
+    /// closer look, and spares a search of the whole function.
+    pub fn hopeful(code: Code<'a>) -> Self {
+        let none = || OnceCell::from(Speculation::default());
+        Self { guards: none(), speculation: none(), inner_speculation: none(), ..Self::new(code, None) }
     }
 
     pub fn slots(&self) -> &Slots {
@@ -60,28 +68,12 @@ impl<'a> View<'a> {
             .get_or_init(|| Speculation::compute(self, role_after))
     }
 
-    /// [`speculation`](Self::speculation), unless it is plain that nothing has [`Role::Links`].
+    /// The roles that guards give, unless nothing has [`Role::Links`].
     pub fn guards(&self) -> Option<&Speculation> {
-        let may_have_guards = self.surroundings.is_none_or(|outside| outside.has_guards());
-        let exits_link = |outside: &dyn Surroundings| {
-            let mut exits = self
-                .flow
-                .order()
-                .iter()
-                .filter(|&&block| self.flow.outgoing(block).is_empty());
-            exits.any(|&exit| {
-                (0..self.operands(terminator(self.func, exit)).count())
-                    .any(|position| outside.role_after(exit, position) == Role::Links)
-            })
-        };
-        let has_own = || {
-            self.insts_of(self.flow.order())
-                .any(|inst| self.opcode(inst) == Opcode::SelectSpectreGuard)
-        };
-        let has_links = *self.has_links.get_or_init(|| {
-            may_have_guards && (has_own() || self.surroundings.is_some_and(exits_link))
-        });
-        has_links.then(|| self.speculation())
+        self.surroundings.is_none_or(|outside| outside.has_guards()).then_some(())?;
+        let links_after = |exit, position| self.surroundings.is_some_and(|outside| outside.links_after(exit, position));
+        Some(self.guards.get_or_init(|| Speculation::of_guards(self, links_after)))
+            .filter(|guards| !guards.is_empty())
     }
 
     /// Whether an instruction plays any part in confining an access.

@@ -152,7 +152,7 @@ impl Run<'_> {
             setting: self.setting,
             machine: self.machine,
             guards: &hazards.guards,
-            narrow_roles: &OnceCell::new(),
+            roles_across_blocks: &OnceCell::new(),
         };
         workshop.work_on(job, &choice.nests, &mut budget, &mut self.remarks);
         if !workshop.finished().is_empty() {
@@ -162,7 +162,7 @@ impl Run<'_> {
     }
 
     fn choose_nests(&mut self) -> Result<Choice, OutOfWork> {
-        let view = View::new(self.host.structure.code(self.func, self.setting), None);
+        let view = View::hopeful(self.host.structure.code(self.func, self.setting));
         let budget = Budget::new(self.func, self.setting.options, self.growth);
         let mut remarks = Vec::new();
         let choice =

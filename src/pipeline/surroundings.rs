@@ -17,8 +17,14 @@ pub(super) struct Job<'a> {
     pub setting: Setting<'a>,
     pub machine: Machine,
     pub guards: &'a [Inst],
-    /// Worked out when a nest first hands a narrow value on.
-    pub narrow_roles: &'a OnceCell<Speculation>,
+    /// Worked out when a nest first hands a value on.
+    pub roles_across_blocks: &'a OnceCell<Speculation>,
+}
+
+impl<'a> Job<'a> {
+    fn roles_across_blocks(self) -> &'a Speculation {
+        self.roles_across_blocks.get_or_init(|| Speculation::across_blocks(self.host, self.guards))
+    }
 }
 
 /// The embedder's knowledge of callees, by the bench's names for them.
@@ -68,25 +74,25 @@ impl Surroundings for Around<'_> {
     }
 
     fn role_after(&self, exit: Block, position: usize) -> Role {
-        let Some(exit) = self.links.exit_at(exit) else {
-            return Role::Free;
-        };
-        let params = self.job.host.func.dfg.block_params(exit.target);
-        let value = params
-            .get(position)
-            .unwrap_or_else(|| &exit.live[position - params.len()]);
-        let Job {
-            host,
-            guards,
-            narrow_roles,
-            ..
-        } = self.job;
-        let value = host.resolve(*value);
-        match host.type_of(value).bits() <= 32 {
-            true => narrow_roles
-                .get_or_init(|| Speculation::of_narrow_values(host, guards))
-                .role(value),
+        let host = self.job.host;
+        self.handed_over(exit, position).map_or(Role::Free, |value| match host.type_of(value).bits() <= 32 {
+            true => self.job.roles_across_blocks().role(value),
             false => host.role(value),
-        }
+        })
+    }
+
+    fn links_after(&self, exit: Block, position: usize) -> bool {
+        self.handed_over(exit, position)
+            .is_some_and(|value| self.job.roles_across_blocks().role(value) == Role::Links)
+    }
+}
+
+impl Around<'_> {
+    /// The host's value for an operand of the `return` that stands for an exit.
+    fn handed_over(&self, exit: Block, position: usize) -> Option<Value> {
+        let exit = self.links.exit_at(exit)?;
+        let params = self.job.host.func.dfg.block_params(exit.target);
+        let value = params.get(position).unwrap_or_else(|| &exit.live[position - params.len()]);
+        Some(self.job.host.resolve(*value))
     }
 }

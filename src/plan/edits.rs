@@ -325,6 +325,7 @@ pub(crate) struct ClosedForm {
 }
 
 /// How many iterations a closed form stands for.
+#[expect(clippy::large_enum_variant, reason = "its plan is boxed")]
 pub(crate) enum Count {
     /// All but the last, which leaves by this exit.
     Proved(CountedExit),

@@ -60,21 +60,21 @@ pub(super) const TABLE: &[Row] = &[
     row(Motion, Unswitch,    &[Watch],                       unswitch::plan),
 
     // It brings out the exit tests that `&&` hides behind a join.
-    row(Tuning, Thread,      &[Vectorize, Unroll],           thread::plan),
+    row(Tuning, Thread,      &[Reduce, Vectorize, Unroll], thread::plan),
     // These checks go without a copy.
-    row(Tuning, Prove,       &[Version, Vectorize, Unroll],  prove::plan),
+    row(Tuning, Prove,       &[Version, Reduce, Vectorize, Unroll], prove::plan),
     // Vectors need a body in one piece. An arm's checks keep it out until a fast loop drops them.
-    row(Tuning, IfConvert,   &[Vectorize, Unroll],           if_convert::plan),
+    row(Tuning, IfConvert,   &[Reduce, Vectorize, Unroll],   if_convert::plan),
     // Once the body is certain to run, its cells can be loaded in front.
-    row(Tuning, Promote,     &[Vectorize, Unroll],           promote::plan),
+    row(Tuning, Promote,     &[Reduce, Vectorize, Unroll],   promote::plan),
     // It tests its own facts, which spares a scalar fast loop between it and the original.
-    row(Tuning, Vectorize,   &[Vectorize, Carry, Unroll],    vectorize::plan),
+    row(Tuning, Vectorize,   &[Vectorize, Carry, Reduce, Unroll], vectorize::plan),
     // A fast loop is tested at the bottom, and has the addresses that the rows below look for.
-    row(Tuning, Version,     &[Version, Vectorize, Unroll],  version::plan),
+    row(Tuning, Version,     &[Version, Reduce, Vectorize, Unroll], version::plan),
     // The rows below need the test at the bottom. Regrouping may make this pay after all.
     row(Tuning, Rotate,      &[Rotate, Version, Unroll],     rotate::plan),
     // It makes a recurrence, which would keep the loop from being vectorised.
-    row(Tuning, Carry,       &[Carry, Vectorize, Unroll],    carry::plan),
+    row(Tuning, Carry,       &[Carry, Reduce, Vectorize, Unroll], carry::plan),
     // A variable that trails a counter steps evenly only after a peeled iteration.
     row(Tuning, Peel,        &[Peel, Version, Vectorize, Unroll], expose::plan),
     // An extension ends a formula, so it goes before formulas are reduced.

@@ -64,6 +64,7 @@ pub(crate) struct Extended {
 }
 
 /// One thing to do in front of a loop.
+#[expect(clippy::large_enum_variant, reason = "most are tests")]
 pub(crate) enum Preparation {
     Test(Fact),
     /// An instruction moves here, now that the tests so far show that it may.

@@ -90,10 +90,10 @@ impl<'a> Paces<'a> {
     }
 
     pub fn of(&mut self, formula: &Poly) -> Option<Linear> {
-        self.to_depth(formula, MAX_DEPTH)
+        self.of_depth(formula, MAX_DEPTH)
     }
 
-    fn to_depth(&mut self, formula: &Poly, depth: u32) -> Option<Linear> {
+    fn of_depth(&mut self, formula: &Poly, depth: u32) -> Option<Linear> {
         let ty = Some(formula.ty).filter(|ty| ty.bits() <= 64)?;
         let (mut relies_on, mut is_linear) = (SmallVec::new(), true);
         let formula = formula.substitute(|atom| {
@@ -142,13 +142,13 @@ impl<'a> Paces<'a> {
         relies_on: &mut SmallVec<[Reliance; 2]>,
     ) -> Option<Poly> {
         if let Some(equal) = self.equals.get(&atom).cloned() {
-            let linear = self.to_depth(&equal, depth)?;
+            let linear = self.of_depth(&equal, depth)?;
             relies_on.extend(linear.relies_on);
             return Some(linear.formula);
         }
         let ty = self.code.type_of(atom);
         let extension = self.induction.formulas.extension(self.code, atom)?;
-        let narrow = self.to_depth(&extension.narrow, depth)?;
+        let narrow = self.of_depth(&extension.narrow, depth)?;
         let is_kin = |known: &Extended| {
             (
                 known.is_signed,

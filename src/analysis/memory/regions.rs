@@ -1,14 +1,13 @@
 //! Finds the stores that Cranelift's alias analysis would overlook.
 
-use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::access::{Place, address};
+use crate::analysis::memory::access::address;
 use crate::analysis::memory::area::Area;
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Function, Inst, MemFlags};
+use cranelift_codegen::ir::{Function, Inst, MemFlags, MemFlagsData};
 
 /// Whether some accesses may have an alias region, and others none.
 pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -> bool {
@@ -17,7 +16,9 @@ pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -
         let all_flags = (0..)
             .map_while(MemFlags::with_number)
             .take_while(|&flags| table.is_valid(flags));
-        all_flags.map(|flags| table[flags].alias_region().is_some())
+        let is_pure = |flags: &MemFlagsData| flags.notrap() && flags.readonly() && flags.can_move();
+        let impure = all_flags.map(|flags| table[flags]).filter(move |flags| !is_pure(flags));
+        impure.map(|flags| flags.alias_region().is_some())
     });
     has_region
         .next()
@@ -30,14 +31,10 @@ pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -
 /// Those stores are about to lose their regions, so they count as such accesses themselves.
 pub(crate) fn hidden_stores(code: &Code) -> Vec<Inst> {
     let slots = &Slots::compute(code, None);
-    let formulas = Formulas::default();
-    let slot_of = |inst| {
-        let place = Place::of(code, &formulas, inst);
-        Area::of(code, slots, inst, place.as_ref()).slot
-    };
     // Whatever an unknown pointer can reach counts as one piece of memory.
     let piece_of = |inst| {
-        slot_of(inst).filter(|&slot| code.options.assume_slot_bounds && !slots.has_escaped(slot))
+        let slot = Area::of(code, slots, inst, None).slot;
+        slot.filter(|&slot| !slots.has_escaped(slot))
     };
     let has_region = |&inst: &Inst| {
         code.func.dfg.insts[inst]

@@ -81,9 +81,11 @@ impl Backend {
 
 impl Lowering {
     pub fn new(backend: Backend, func: &Function) -> Self {
-        let types = func.dfg.values().map(|value| func.dfg.value_type(value));
+        // An alias has a type too, and `values` takes longer to leave those out.
+        let values = (0..func.dfg.num_values() as u32).map(Value::from_u32);
+        let types = values.map(|value| func.dfg.value_type(value));
         let (mut has_wide_types, mut has_odd_types) = (false, false);
-        for ty in types.filter(|ty| !matches!(*ty, I8 | I16 | I32 | I64 | F32 | F64)) {
+        for ty in types.filter(|ty| !matches!(*ty, I8 | I16 | I32 | I64 | F32 | F64 | INVALID)) {
             has_wide_types = true;
             has_odd_types |= !backend.is_ordinary(ty);
         }

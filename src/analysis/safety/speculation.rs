@@ -84,17 +84,33 @@ impl Speculation {
         this
     }
 
-    /// The roles of the values of up to 32 bits, which only guards can give.
-    pub fn of_narrow_values(code: &Code, guards: &[Inst]) -> Self {
+    /// Only what guards give, which is every [`Role::Links`]. `links_after` says whether an operand
+    /// of a `return` has that role.
+    pub fn of_guards(code: &Code, links_after: impl Fn(Block, usize) -> bool) -> Self {
         let mut this = Self::default();
-        for &guard in guards {
-            let (block, operands): (Block, Cone) =
-                (code.block_of(guard), code.operands(guard).collect());
-            if defining_block(code.func, operands[0]) != Some(block)
-                || shared_extensions(code, &operands).is_none()
-            {
-                this.mark_guard(code, guard, block);
+        for &block in code.flow.order() {
+            for inst in code.insts(block) {
+                match code.opcode(inst) {
+                    Opcode::SelectSpectreGuard => this.mark_guard(code, inst, block),
+                    Opcode::Return => {
+                        let operands = code.operands(inst).enumerate();
+                        for (_, value) in operands.filter(|&(position, _)| links_after(block, position)) {
+                            this.mark(code, value, block, Role::Links);
+                        }
+                    }
+                    _ => {}
+                }
             }
+        }
+        this
+    }
+
+    /// The roles of the values of up to 32 bits, which only guards can give, and each
+    /// [`Role::Links`] that is played in another block.
+    pub fn across_blocks(code: &Code, guards: &[Inst]) -> Self {
+        let mut this = Self::default();
+        for &guard in guards.iter().filter(|&&guard| !is_local(code, guard)) {
+            this.mark_guard(code, guard, code.block_of(guard));
         }
         this
     }
@@ -199,6 +215,10 @@ impl Speculation {
         role > old
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.roles.is_empty()
+    }
+
     pub fn role(&self, value: Value) -> Role {
         self.roles[value]
     }
@@ -241,6 +261,13 @@ impl Speculation {
             .max()
             .unwrap_or_default()
     }
+}
+
+/// Whether a guard tests an extension that is in its own block, as is then all that links the two.
+fn is_local(code: &Code, guard: Inst) -> bool {
+    let operands: Cone = code.operands(guard).collect();
+    shared_extensions(code, &operands)
+        .is_some_and(|shared| defining_block(code.func, shared[0]) == Some(code.block_of(guard)))
 }
 
 /// The address of a load, a store or an atomic.
@@ -351,19 +378,15 @@ fn extended_values(code: &Code) -> Option<SecondaryMap<Value, bool>> {
         let mut is_stale = false;
         for &block in code.flow.order() {
             for inst in code.insts(block) {
-                if let &[result] = code.func.dfg.inst_results(inst) {
-                    extended[result] = confines(code, inst) && !is_literal(code, result)
+                for &result in code.func.dfg.inst_results(inst) {
+                    extended[result] |= confines(code, inst) && !is_literal(code, result)
                         || code.operands(inst).any(|operand| extended[operand])
                             && arithmetic(code, result).is_some();
                 }
             }
             for &edge in code.flow.outgoing(block) {
-                for (position, param) in code.params(edge.to) {
-                    if !extended[param]
-                        && code
-                            .argument(edge, position)
-                            .is_some_and(|arg| extended[arg])
-                    {
+                for (param, arg) in code.arguments(edge) {
+                    if !extended[param] && arg.is_some_and(|arg| extended[arg]) {
                         extended[param] = true;
                         is_stale |= code.flow.rank(edge.to) <= code.flow.rank(block);
                     }

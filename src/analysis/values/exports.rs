@@ -10,7 +10,7 @@ use crate::analysis::ir::work::OutOfWork;
 use crate::analysis::values::code::Code;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{Block, Value};
 
 #[derive(Default)]
@@ -38,11 +38,15 @@ impl Exports {
                     .for_each(|&value| owner[value] = Some(lp));
             }
         }
-        let first = nests
-            .iter()
-            .map(|&lp| code.flow.rank(code.nest.header(lp)))
-            .min();
-        for &block in &code.flow.order()[first.unwrap_or(0) as usize..] {
+        // A use is dominated by its definition, and so by that nest's header.
+        let mut dominated: EntitySet<Block> = EntitySet::new();
+        dominated.extend(nests.iter().map(|&lp| code.nest.header(lp)));
+        for &block in code.flow.order() {
+            if code.flow.domtree.idom(block).is_some_and(|idom| dominated.contains(idom)) {
+                dominated.insert(block);
+            } else if !dominated.contains(block) {
+                continue;
+            }
             for inst in code.insts(block) {
                 for_each_use(code.func, inst, |name| {
                     let value = dfg.resolve_aliases(name);

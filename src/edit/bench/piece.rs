@@ -18,6 +18,12 @@ impl<E: EntityRef + ReservedValue> Default for Links<E> {
 }
 
 impl<E: EntityRef + ReservedValue> Links<E> {
+    pub fn with_room(entities: usize) -> Self {
+        let mut links = SecondaryMap::new();
+        links.resize(entities);
+        Self(links)
+    }
+
     pub fn get(&self, entity: E) -> Option<E> {
         self.0[entity].expand()
     }

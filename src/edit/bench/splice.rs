@@ -99,8 +99,8 @@ pub(crate) fn splice(
             names: HostNames {
                 piece,
                 doors: &doors,
-                blocks: Links::default(),
-                values: Links::default(),
+                blocks: Links::with_room(piece.func.dfg.num_blocks()),
+                values: Links::with_room(piece.func.dfg.num_values()),
             },
             displaced: EntitySet::new(),
         };
@@ -180,7 +180,7 @@ impl Splice<'_> {
             self.host.dfg.detach_block_params(block);
             self.host.layout.remove_block_and_insts(block);
         }
-        for value in func.dfg.values() {
+        for value in func.dfg.values().filter(|_| !self.fates.is_empty()) {
             let fate = piece
                 .links
                 .values

@@ -2,6 +2,8 @@
 //!
 //! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
 
+use core::cell::RefMut;
+use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::ir::effect::{Effect, ReadSafety};
 use crate::analysis::ir::inspect::{is_constant, is_readonly, same_operation};
 use crate::analysis::memory::access::reads_vmctx;
@@ -47,6 +49,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         }
     }
     if !unwanted.is_empty() {
+        drop(selection);
         selection = Selection::of(site, 0, unwanted);
         change = selection.change() + Change::growing_by(1);
     }
@@ -109,6 +112,7 @@ struct Selection<'a, 'b> {
     pieces: BTreeMap<Inst, Change>,
     refused: Vec<(Inst, Reason)>,
     writers: Writers,
+    degrees: RefMut<'b, Degrees>,
 }
 
 impl<'a, 'b> Selection<'a, 'b> {
@@ -121,8 +125,8 @@ impl<'a, 'b> Selection<'a, 'b> {
             originals: Vec::new(),
             pieces: BTreeMap::new(),
             refused: Vec::new(),
-
             writers: Writers::default(),
+            degrees: site.probe(Reads::MayBeWritten),
         };
         first_iteration::walk(
             site.view,
@@ -150,7 +154,7 @@ impl<'a, 'b> Selection<'a, 'b> {
             .operands(inst)
             .all(|operand| self.is_available(operand))
             && view.effect(inst) != Effect::Branch
-            && self.site.degrees().of_inst(inst).degree == Degree::INVARIANT;
+            && self.is_invariant(inst);
         if !is_invariant {
             return false;
         }
@@ -166,6 +170,10 @@ impl<'a, 'b> Selection<'a, 'b> {
         }
         self.leaving.insert(inst, original);
         true
+    }
+
+    fn is_invariant(&mut self, inst: Inst) -> bool {
+        self.degrees.probe_inst(self.site.view, inst) && self.degrees.of_inst(inst).degree == Degree::INVARIANT
     }
 
     fn is_available(&self, value: Value) -> bool {
@@ -241,7 +249,7 @@ impl<'a, 'b> Selection<'a, 'b> {
             return;
         }
         for inst in site.staying(&site.blocks()[view.nest.own_blocks(lp).len()..]) {
-            if site.degrees().of_inst(inst).degree == Degree::INVARIANT
+            if self.is_invariant(inst)
                 && let Some(original) = self.take_repeat(inst)
             {
                 self.pieces
