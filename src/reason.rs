@@ -62,6 +62,8 @@ pub enum Reason {
     MixedWidths,
     /// A call reads memory that the loop may write, and its body cannot be watched.
     NoBody,
+    /// A store that may disturb a chunk is in an inner loop, where testing it would take too long.
+    ManyStores,
     /// The loop has a branch or an exit that depends on its data.
     Branches,
     /// An access may trap, and a vector would do so before its earlier lanes are stored.
@@ -109,6 +111,7 @@ impl Reason {
             Self::TooManyFlags => "too-many-flags",
             Self::MixedWidths => "mixed-widths",
             Self::NoBody => "no-body",
+            Self::ManyStores => "many-stores",
             Self::Branches => "branches",
             Self::MayFault => "may-fault",
             Self::NotConsecutive => "not-consecutive",
@@ -156,8 +159,10 @@ impl Reason {
             Self::TooManyFlags => "use fewer alias regions",
             Self::MixedWidths => "load and store each field whole, at one type",
             Self::NoBody => {
-                "offer the callee's body, which must be small and use no calls, symbols or stack slots"
+                "offer the callee's body, which must be small, and use no stack slot and no symbol that \
+                 its caller does not"
             }
+            Self::ManyStores => "put what is read and what is written in different alias regions",
             Self::MayFault => "mark the accesses `notrap`, or set `assume_faults_are_final`",
             _ => return None,
         })
@@ -193,6 +198,7 @@ impl fmt::Display for Reason {
             Self::AccessesKept => "loads and stores are to be kept as they are",
             Self::SlowBody => "this takes far longer than the loop's own overhead",
             Self::NoBody => "the callee's reads cannot be watched",
+            Self::ManyStores => "a store that may hit what it reads runs too often to be watched",
             Self::Branches => "this branch depends on the data",
             Self::MayFault => "an access may fault in the middle of a vector",
             Self::NotConsecutive => "the accesses are not to consecutive elements",

@@ -109,19 +109,19 @@ impl InferredEffects {
     /// those that the effects were inferred from. See [`Callees::body`].
     #[must_use]
     pub fn with_bodies<'a>(mut self, functions: impl IntoIterator<Item = &'a Function>) -> Self {
-        for func in functions
+        let small = functions
             .into_iter()
-            .filter(|func| func.dfg.num_insts() <= offered::MAX_SIZE)
-        {
-            let index = self
-                .by_name
-                .get(&Name::of_function(&func.name))
-                .copied()
-                .flatten();
-            if let Some(index) =
-                index.filter(|&index| self.functions[index].1 == CallEffect::ReadOnly)
-            {
-                self.bodies.insert(index, func.clone());
+            .filter(|func| func.dfg.num_insts() <= offered::MAX_SIZE);
+        let known: BTreeMap<usize, &Function> = small
+            .filter_map(|func| Some(((*self.by_name.get(&Name::of_function(&func.name))?)?, func)))
+            .filter(|&(index, _)| self.functions[index].1 != CallEffect::Unknown)
+            .collect();
+        for (&index, func) in &known {
+            if self.functions[index].1 == CallEffect::ReadOnly {
+                let body = offered::flatten(func, |caller, callee| {
+                    known.get(&self.find(caller, callee)?).copied()
+                });
+                self.bodies.insert(index, body);
             }
         }
         self

@@ -51,7 +51,12 @@ impl<'a> View<'a> {
     /// closer look, and spares a search of the whole function.
     pub fn hopeful(code: Code<'a>) -> Self {
         let none = || OnceCell::from(Speculation::default());
-        Self { guards: none(), speculation: none(), inner_speculation: none(), ..Self::new(code, None) }
+        Self {
+            guards: none(),
+            speculation: none(),
+            inner_speculation: none(),
+            ..Self::new(code, None)
+        }
     }
 
     pub fn slots(&self) -> &Slots {
@@ -70,10 +75,18 @@ impl<'a> View<'a> {
 
     /// The roles that guards give, unless nothing has [`Role::Links`].
     pub fn guards(&self) -> Option<&Speculation> {
-        self.surroundings.is_none_or(|outside| outside.has_guards()).then_some(())?;
-        let links_after = |exit, position| self.surroundings.is_some_and(|outside| outside.links_after(exit, position));
-        Some(self.guards.get_or_init(|| Speculation::of_guards(self, links_after)))
-            .filter(|guards| !guards.is_empty())
+        self.surroundings
+            .is_none_or(|outside| outside.has_guards())
+            .then_some(())?;
+        let links_after = |exit, position| {
+            self.surroundings
+                .is_some_and(|outside| outside.links_after(exit, position))
+        };
+        Some(
+            self.guards
+                .get_or_init(|| Speculation::of_guards(self, links_after)),
+        )
+        .filter(|guards| !guards.is_empty())
     }
 
     /// Whether an instruction plays any part in confining an access.

@@ -23,7 +23,8 @@ pub(super) struct Job<'a> {
 
 impl<'a> Job<'a> {
     fn roles_across_blocks(self) -> &'a Speculation {
-        self.roles_across_blocks.get_or_init(|| Speculation::across_blocks(self.host, self.guards))
+        self.roles_across_blocks
+            .get_or_init(|| Speculation::across_blocks(self.host, self.guards))
     }
 }
 
@@ -75,10 +76,11 @@ impl Surroundings for Around<'_> {
 
     fn role_after(&self, exit: Block, position: usize) -> Role {
         let host = self.job.host;
-        self.handed_over(exit, position).map_or(Role::Free, |value| match host.type_of(value).bits() <= 32 {
-            true => self.job.roles_across_blocks().role(value),
-            false => host.role(value),
-        })
+        self.handed_over(exit, position)
+            .map_or(Role::Free, |value| match host.type_of(value).bits() <= 32 {
+                true => self.job.roles_across_blocks().role(value),
+                false => host.role(value),
+            })
     }
 
     fn links_after(&self, exit: Block, position: usize) -> bool {
@@ -92,7 +94,9 @@ impl Around<'_> {
     fn handed_over(&self, exit: Block, position: usize) -> Option<Value> {
         let exit = self.links.exit_at(exit)?;
         let params = self.job.host.func.dfg.block_params(exit.target);
-        let value = params.get(position).unwrap_or_else(|| &exit.live[position - params.len()]);
+        let value = params
+            .get(position)
+            .unwrap_or_else(|| &exit.live[position - params.len()]);
         Some(self.job.host.resolve(*value))
     }
 }

@@ -124,7 +124,7 @@ impl Workshop {
                 let polls = (!self.polls.is_empty()).then_some(&self.polls);
                 let setting = Setting { polls, ..setting };
                 let mut code = self.structure.code(func, setting);
-                code.stack_slots = host.stack_slots;
+                code.host = host.func;
                 let view = View::new(code, Some(&surroundings));
                 let spent = budget.spent;
                 let plans = self

@@ -114,7 +114,7 @@ fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
 fn has_cells(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
     let census = view.census(lp);
     let mut insts = view.insts_of(view.nest.own_blocks(lp));
-    let has_slots = !view.stack_slots.is_empty();
+    let has_slots = !view.stack_slots().is_empty();
     let has_slow_path = census.barrier.is_some() && census.warm_barrier.is_none();
     let has_stores = census.has_store && census.barrier.is_none();
     (has_slow_path && census.has_read && view.nest.is_innermost(lp))

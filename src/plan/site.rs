@@ -160,7 +160,7 @@ impl<'a> Site<'a> {
         self.cells.get_or_init(|| {
             let census = view.census(self.lp);
             let may_have_any =
-                (census.has_store && census.barrier.is_none()) || !view.stack_slots.is_empty();
+                (census.has_store && census.barrier.is_none()) || !view.stack_slots().is_empty();
             match may_have_any && !view.nest.has_tangles() {
                 true => cells::find(view, view.slots(), self.lp, |value| {
                     self.is_invariant(value)

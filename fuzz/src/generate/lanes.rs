@@ -138,6 +138,7 @@ impl Generator<'_> {
         let own = match (ty.is_int(), self.dice.below(4)) {
             (true, 0) => I32,
             (true, 1) => self.dice.pick(&[I8, I16, I64]),
+            (true, 2) if self.dice.one_in(4) => F32,
             (false, 0) => self.dice.pick(&[F32, F64, I32]),
             _ => ty,
         };
@@ -214,7 +215,13 @@ impl Generator<'_> {
             }
             1 => {
                 let narrow = self.dice.pick(&[I8, I16, I32]);
-                self.convert(self.params.x, narrow)
+                let invariant = self.convert(self.params.x, narrow);
+                if self.dice.one_in(3) {
+                    let [a, b] = [self.cast(invariant, I32), self.constant(I32, 255)];
+                    self.integer_lanes(b, a)
+                } else {
+                    invariant
+                }
             }
             _ => self.dice.pick(values),
         };
@@ -233,6 +240,10 @@ impl Generator<'_> {
             (true, false, _) => self.builder.ins().fcvt_from_uint(ty, value),
             (false, false, true) => self.builder.ins().fpromote(ty, value),
             (false, false, false) => self.builder.ins().fdemote(ty, value),
+            (false, true, _) if is_signed => {
+                let whole = self.builder.ins().fcvt_to_sint_sat(I32, value);
+                self.cast(whole, ty)
+            }
             (false, true, _) => {
                 let is_ordered = self.builder.ins().fcmp(FloatCC::Equal, value, value);
                 self.cast(is_ordered, ty)

@@ -70,7 +70,7 @@ impl Place {
             return None;
         };
         let start = self.start.offset + i128::from(i64::from(offset));
-        let fits = start >= 0 && start + self.size <= code.stack_slots[stack_slot].size.into();
+        let fits = start >= 0 && start + self.size <= code.stack_slots()[stack_slot].size.into();
         fits.then_some((stack_slot, start..start + self.size))
     }
 

@@ -17,7 +17,9 @@ pub(crate) fn mixes_regions<'a>(functions: impl Iterator<Item = &'a Function>) -
             .map_while(MemFlags::with_number)
             .take_while(|&flags| table.is_valid(flags));
         let is_pure = |flags: &MemFlagsData| flags.notrap() && flags.readonly() && flags.can_move();
-        let impure = all_flags.map(|flags| table[flags]).filter(move |flags| !is_pure(flags));
+        let impure = all_flags
+            .map(|flags| table[flags])
+            .filter(move |flags| !is_pure(flags));
         impure.map(|flags| flags.alias_region().is_some())
     });
     has_region

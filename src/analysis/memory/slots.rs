@@ -82,7 +82,7 @@ impl Slots {
 
     pub fn compute(code: &Code, outside: Option<&dyn Outside>) -> Self {
         let mut slots = Self::default();
-        if code.stack_slots.is_empty() {
+        if code.stack_slots().is_empty() {
             return slots;
         }
         for &param in code.func.dfg.block_params(code.flow.order()[0]) {
@@ -180,7 +180,7 @@ impl Slots {
         match dfg.insts[inst] {
             InstructionData::StackAddr { stack_slot, .. } => {
                 // The embedder can find a slot by its key.
-                self.escaped[stack_slot] |= code.stack_slots[stack_slot].key.is_some();
+                self.escaped[stack_slot] |= code.stack_slots()[stack_slot].key.is_some();
             }
             InstructionData::Store {
                 args: [data, _], ..

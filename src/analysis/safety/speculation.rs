@@ -94,7 +94,9 @@ impl Speculation {
                     Opcode::SelectSpectreGuard => this.mark_guard(code, inst, block),
                     Opcode::Return => {
                         let operands = code.operands(inst).enumerate();
-                        for (_, value) in operands.filter(|&(position, _)| links_after(block, position)) {
+                        for (_, value) in
+                            operands.filter(|&(position, _)| links_after(block, position))
+                        {
                             this.mark(code, value, block, Role::Links);
                         }
                     }

@@ -96,7 +96,7 @@ impl Structure {
             nest: &self.nest,
             options: setting.options,
             work: setting.work,
-            stack_slots: &func.sized_stack_slots,
+            host: func,
             effects: setting.effects(),
             structure: self,
         }
@@ -110,8 +110,8 @@ pub(crate) struct Code<'a> {
     pub nest: &'a Nest,
     pub options: &'a Options,
     pub work: &'a Work,
-    /// For a nest that was taken out of a function, those of that function.
-    pub stack_slots: &'a StackSlots,
+    /// The function that a nest was taken out of, which has its stack slots and global values.
+    pub host: &'a Function,
     effects: Effects<'a>,
     structure: &'a Structure,
 }
@@ -142,6 +142,10 @@ impl<'a> Code<'a> {
             }
             _ => None,
         }
+    }
+
+    pub fn stack_slots(&self) -> &'a StackSlots {
+        &self.host.sized_stack_slots
     }
 
     pub fn block_of(&self, inst: Inst) -> Block {

@@ -42,7 +42,12 @@ impl Exports {
         let mut dominated: EntitySet<Block> = EntitySet::new();
         dominated.extend(nests.iter().map(|&lp| code.nest.header(lp)));
         for &block in code.flow.order() {
-            if code.flow.domtree.idom(block).is_some_and(|idom| dominated.contains(idom)) {
+            if code
+                .flow
+                .domtree
+                .idom(block)
+                .is_some_and(|idom| dominated.contains(idom))
+            {
                 dominated.insert(block);
             } else if !dominated.contains(block) {
                 continue;

@@ -22,7 +22,7 @@ pub(super) enum Form {
     MinMax(Opcode, [Value; 2]),
     Abs(Value),
     /// By a positive constant.
-    Divide(Value, u64),
+    Divide(Opcode, Value, u64),
     Icmp(IntCC, [Value; 2]),
     Fcmp(FloatCC, [Value; 2]),
     Select([Value; 3]),
@@ -65,8 +65,8 @@ impl Form {
             (opcode @ (Uextend | Sextend | Ireduce), &[a]) => Self::Resize(opcode, a),
             (opcode @ (Smin | Smax | Umin | Umax), &[a, b]) => Self::MinMax(opcode, [a, b]),
             (Iabs, &[a]) => Self::Abs(a),
-            (Udiv | Sdiv, &[a, b]) if code.effect(inst) == Effect::Pure => {
-                Self::Divide(a, code.constant(b)?.try_into().ok()?)
+            (opcode @ (Udiv | Sdiv), &[a, b]) if code.effect(inst) == Effect::Pure => {
+                Self::Divide(opcode, a, code.constant(b)?.try_into().ok()?)
             }
             (Icmp, &[a, b]) => Self::Icmp(data.cond_code()?, [a, b]),
             (Fcmp, &[a, b]) => Self::Fcmp(data.fp_cond_code()?, [a, b]),
@@ -76,7 +76,7 @@ impl Form {
             }
             (opcode @ (Fadd | Fsub | Fmul | Fdiv), &[a, b]) => Self::FloatBinary(opcode, [a, b]),
             (Fma, &[a, b, c]) => Self::Fma([a, b, c]),
-            (opcode @ (FcvtFromSint | FcvtFromUint | Fpromote | Fdemote), &[a]) => {
+            (opcode @ (FcvtFromSint | FcvtFromUint | FcvtToSintSat | Fpromote | Fdemote), &[a]) => {
                 Self::Convert(opcode, a)
             }
             _ => return None,
@@ -93,7 +93,7 @@ impl Form {
             | Self::Shift(Opcode::Ishl, a, Amount::Constant(_)) => smallvec![(a, true)],
             Self::Shift(_, a, _)
             | Self::Abs(a)
-            | Self::Divide(a, _)
+            | Self::Divide(_, a, _)
             | Self::FloatUnary(_, a)
             | Self::Convert(_, a) => smallvec![(a, false)],
             Self::MinMax(_, [a, b])

@@ -139,18 +139,32 @@ impl Needs {
     }
 
     pub fn range(&self, code: &Code, value: Value) -> Range {
-        let of_invariant = || {
-            let inst = code.producer(value)?;
-            let narrow = || Some(code.type_of(code.operands(inst).next()?));
-            match code.opcode(inst) {
-                Opcode::Iconst => code.constant(value).map(Range::only),
-                Opcode::Sextend => Some(Range::of_type(narrow()?)),
-                Opcode::Uextend => Some(Range::unsigned(narrow()?.bits())),
-                Opcode::Icmp | Opcode::Fcmp => Some(Range::BOOLEAN),
-                _ => None,
-            }
-        };
-        let known = self.ranges.get(&value).copied().or_else(of_invariant);
-        known.unwrap_or(Range::of_type(code.type_of(value)))
+        const DEPTH: u32 = 3;
+        self.ranges
+            .get(&value)
+            .copied()
+            .unwrap_or_else(|| range_to_depth(code, value, DEPTH))
     }
+}
+
+/// The range of a value that takes no lanes of its own, from the instructions just behind it.
+fn range_to_depth(code: &Code, value: Value, depth: u32) -> Range {
+    let of_result = || {
+        let inst = code
+            .producer(value)
+            .filter(|&inst| depth > 0 && code.func.dfg.first_result(inst) == value)?;
+        let form = Form::of(code, inst)?;
+        let inputs = form
+            .inputs()
+            .into_iter()
+            .map(|(input, _)| range_to_depth(code, input, depth - 1));
+        Some(Range::of_result(
+            code,
+            inst,
+            form,
+            &inputs.collect::<SmallVec<[Range; 3]>>(),
+        ))
+    };
+    let known = code.constant(value).map(Range::only).or_else(of_result);
+    known.unwrap_or(Range::of_type(code.type_of(value)))
 }

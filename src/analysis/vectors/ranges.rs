@@ -114,8 +114,8 @@ impl Range {
             (Form::MinMax(Smax, _), &[a, b]) => between(a.low.max(b.low), a.high.max(b.high)),
             (Form::MinMax(..), &[a, b]) | (Form::Select(_), &[_, a, b]) => a.hull(b),
             (Form::Abs(_), &[a]) => between(0, a.high.max(-a.low)),
-            (Form::Divide(_, divisor), &[a]) if !a.is_signed() => {
-                between(0, a.high / i128::from(divisor))
+            (Form::Divide(opcode, _, divisor), &[a]) if opcode == Sdiv || !a.is_signed() => {
+                between(a.low / i128::from(divisor), a.high / i128::from(divisor))
             }
             (Form::Icmp(..) | Form::Fcmp(..), _) => Self::BOOLEAN,
             _ => return None,

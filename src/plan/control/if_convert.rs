@@ -45,7 +45,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         };
         let name = [Chunk::Region(step.block)];
         // A guard must come out of `select_spectre_guard` itself, and its test with it.
-        let confines = view.guards().is_some() && view.params(choice.join).any(|(_, param)| view.role(param) != Role::Free);
+        let confines = view.guards().is_some()
+            && view
+                .params(choice.join)
+                .any(|(_, param)| view.role(param) != Role::Free);
         if confines {
             site.refuse(Transform::IfConvert, name, Reason::Speculation);
         } else if site.try_adding(

@@ -176,6 +176,7 @@ fn of_arithmetic(opcode: Opcode, bits: u32, unit: VectorUnit) -> Option<u32> {
         (Smin | Smax | Umin | Umax | Iabs, _) if unit == Sse2 => 5,
         (Iabs, 64) => 3,
         (Ceil | Floor | Trunc | Nearest, _) => (unit >= Sse41).then_some(1)?,
+        (FcvtToSintSat, _) if unit != Neon => 7,
         (FcvtFromSint, 64) if unit != Neon => 8,
         (Ineg | Bnot | Fneg | Fabs, _) if unit != Neon => 2,
         _ => 1,

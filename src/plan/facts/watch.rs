@@ -2,6 +2,8 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
+use crate::analysis::counters::induction::Induction;
+use crate::analysis::counters::trips::CountedExit;
 use crate::analysis::facts::fact::Conditions;
 use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::ir::effect::Effect;
@@ -78,6 +80,14 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 
     let reads = probe.reads_of(view, &found.insts);
     let (reads, stores) = threatened(site, reads)?;
+    let mut stores_run = 0.0;
+    for &store in &stores {
+        let Some(runs) = runs_per_iteration(site, store) else {
+            site.refuse(Transform::Watch, [Chunk::Inst(store)], Reason::ManyStores);
+            return None;
+        };
+        stores_run += runs;
+    }
     let mut loads = Vec::new();
     for &read in &reads {
         let is_guarded = found.insts.contains(&read);
@@ -120,7 +130,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         + 2 * REPAIR_GROWTH
         + GROWTH_PER_READ * (loads.len() + stores.len() + ranges)
         + GROWTH_PER_TEST * ranges * stores.len();
-    change.adds(Tally::OP, (GROWTH_PER_TEST * ranges * stores.len()) as f32);
+    change.adds(Tally::OP, (GROWTH_PER_TEST * ranges) as f32 * stores_run);
     filter.iter().for_each(|filter| change.tests(filter));
     let watch = Watch {
         filter,
@@ -247,7 +257,7 @@ impl Found {
             let reads = groups.map(<[Inst]>::to_vec).collect();
             self.calls.push(WatchedCall {
                 call,
-                body: offer.body.clone(),
+                body: offer.body,
                 blocks: offer.blocks,
                 reads,
             });
@@ -258,7 +268,22 @@ impl Found {
     }
 }
 
-/// Those of the reads that a store may hit, and those stores, if all are in the loop's own blocks.
+/// How often a store runs in an iteration, if that is seldom enough to test it each time.
+fn runs_per_iteration(site: &Site, store: Inst) -> Option<f32> {
+    let view = site.view;
+    let own = view.nest.innermost(view.block_of(store))?;
+    if own == site.lp {
+        return Some(1.0);
+    }
+    (view.nest.parent(own) == Some(site.lp)).then_some(())?;
+    view.work.spend(view.census(own).size).ok()?;
+    let is_fixed = |value| (!view.is_defined_in(own, value)).then_some(1);
+    let trips =
+        CountedExit::find(view, own, &Induction::compute(view, own, is_fixed))?.constant_trips()?;
+    (trips <= MAX_STORES as u128).then_some(trips as f32 + 1.0)
+}
+
+/// Those of the reads that a store may hit, and those stores, if they can all be tested.
 fn threatened(site: &Site, mut reads: Vec<Inst>) -> Option<(Vec<Inst>, Vec<Inst>)> {
     let (view, formulas) = (site.view, Formulas::within(site.lp));
     let mut stores: Vec<Inst> = view
@@ -275,10 +300,8 @@ fn threatened(site: &Site, mut reads: Vec<Inst>) -> Option<(Vec<Inst>, Vec<Inst>
     let is_sized = |&inst: &Inst| {
         address(view.func, inst).is_none() || Place::of(view, &formulas, inst).is_some()
     };
-    let is_own = |&store: &Inst| view.nest.innermost(view.block_of(store)) == Some(site.lp);
-    let can_test = (1..=MAX_STORES).contains(&stores.len())
-        && stores.iter().all(is_own)
-        && stores.iter().chain(&reads).all(is_sized);
+    let can_test =
+        (1..=MAX_STORES).contains(&stores.len()) && stores.iter().chain(&reads).all(is_sized);
     can_test.then_some((reads, stores))
 }
 

@@ -2,12 +2,11 @@
 //!
 //! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
 
-use core::cell::RefMut;
-use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::ir::effect::{Effect, ReadSafety};
 use crate::analysis::ir::inspect::{is_constant, is_readonly, same_operation};
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::memory::writers::Writers;
+use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::motion::first_iteration::{self, Past};
 use crate::analysis::view::View;
 use crate::degree::{Chunk, Degree};
@@ -19,6 +18,7 @@ use crate::plan::site::{Proposal, Site};
 use crate::reason::Reason;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
+use core::cell::RefMut;
 use cranelift_codegen::ir::{Inst, Value};
 
 /// Hoisted instructions that later ones are compared with.
@@ -173,7 +173,8 @@ impl<'a, 'b> Selection<'a, 'b> {
     }
 
     fn is_invariant(&mut self, inst: Inst) -> bool {
-        self.degrees.probe_inst(self.site.view, inst) && self.degrees.of_inst(inst).degree == Degree::INVARIANT
+        self.degrees.probe_inst(self.site.view, inst)
+            && self.degrees.of_inst(inst).degree == Degree::INVARIANT
     }
 
     fn is_available(&self, value: Value) -> bool {
