@@ -24,6 +24,7 @@ pub enum CallEffect {
 /// [`effect`](Self::effect) will do, and so will [`InferredEffects`](crate::InferredEffects).
 ///
 /// The pass takes the answer on trust: a wrong one changes what the program does.
+/// Cranelift's arithmetic libcalls, such as `CeilF64` and `FmaF32`, are pure whatever the answer.
 pub trait Callees {
     /// The effect of calling `callee`, which is declared in `caller`.
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect;
@@ -41,7 +42,7 @@ impl<F: Fn(&Function, FuncRef) -> CallEffect> Callees for F {
     }
 }
 
-/// Knows nothing: every call is [`CallEffect::Unknown`].
+/// Knows nothing: it answers [`CallEffect::Unknown`] for every call.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct UnknownCallees;
 

@@ -2,6 +2,7 @@
 
 use crate::analysis::ir::effect::{Effect, Effects};
 use crate::analysis::ir::inspect::{int_constant, is_constant, is_doomed, may_have_loops};
+use crate::analysis::ir::libcalls;
 use crate::analysis::ir::work::Work;
 use crate::analysis::memory::access::{address, width};
 use crate::analysis::motion::degrees::Degrees;
@@ -12,6 +13,7 @@ use crate::analysis::view::View;
 use crate::callees::{CallEffect, Callees, UnknownCallees};
 use crate::options::Options;
 use alloc::collections::BTreeMap;
+use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{
     ExternalName, FuncRef, Function, Inst, InstructionData, Opcode, Signature, UserFuncName,
@@ -23,7 +25,8 @@ use cranelift_codegen::ir::{
 /// A callee is found by its name, so each function's `name` must be the one that its callers
 /// use, and the body given must be the one that runs. A callee outside the set, a name used
 /// twice and a call whose signature or calling convention differs from the callee's are all
-/// [`CallEffect::Unknown`]. So is a function that waits for memory to change.
+/// [`CallEffect::Unknown`]. So is a function that waits for memory to change. Cranelift's
+/// arithmetic libcalls are pure, and [`infer_with`](Self::infer_with) takes word of other callees.
 #[derive(Clone, Debug, Default)]
 pub struct InferredEffects {
     /// `None` for a name that several functions have.
@@ -31,12 +34,19 @@ pub struct InferredEffects {
     functions: Vec<(Signature, CallEffect)>,
     /// By the position in `functions`.
     bodies: BTreeMap<usize, Function>,
+    /// What the embedder has said of callees.
+    declared: BTreeMap<Name, CallEffect>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Name {
-    User { namespace: u32, index: u32 },
+    User {
+        namespace: u32,
+        index: u32,
+    },
     Testcase(Vec<u8>),
+    /// A libcall, or another symbol that Cranelift names.
+    BuiltIn(String),
 }
 
 impl Name {
@@ -60,7 +70,7 @@ impl Name {
                 })
             }
             ExternalName::TestCase(name) => Some(Self::Testcase(name.raw().to_vec())),
-            _ => None,
+            name => Some(Self::BuiltIn(name.display(None).to_string())),
         }
     }
 }
@@ -69,8 +79,17 @@ impl InferredEffects {
     /// Infers the effects of `functions`, which must pass Cranelift's verifier. They may call each
     /// other recursively.
     pub fn infer<'a>(functions: impl IntoIterator<Item = &'a Function>) -> Self {
+        Self::infer_with(functions, &UnknownCallees)
+    }
+
+    /// As [`infer`](Self::infer), but takes on trust what `declared` says of each callee of
+    /// `functions`. A function that calls a pure import can then be pure itself.
+    pub fn infer_with<'a>(
+        functions: impl IntoIterator<Item = &'a Function>,
+        declared: &dyn Callees,
+    ) -> Self {
         let functions: Vec<&Function> = functions.into_iter().collect();
-        let mut inferred = Self::default();
+        let mut inferred = Self::only_declared(&functions, declared);
         for (index, func) in functions.iter().enumerate() {
             let entry = inferred.by_name.entry(Name::of_function(&func.name));
             entry.and_modify(|only| *only = None).or_insert(Some(index));
@@ -103,6 +122,28 @@ impl InferredEffects {
             .collect();
         inferred.worsen(pending, &callers);
         inferred
+    }
+
+    /// What `declared` says of the callees of `functions`. Where it has several answers for one
+    /// name, the worst counts.
+    pub(crate) fn only_declared(functions: &[&Function], declared: &dyn Callees) -> Self {
+        let answers = || {
+            functions.iter().flat_map(|&func| {
+                let callees = func.dfg.ext_funcs.keys();
+                callees.map(move |callee| (func, callee, declared.effect(func, callee)))
+            })
+        };
+        let mut known = Self::default();
+        if answers().all(|(.., effect)| effect == CallEffect::Unknown) {
+            return known;
+        }
+        for (func, callee, effect) in answers() {
+            if let Some(name) = Name::of_callee(func, callee) {
+                let worst = known.declared.entry(name).or_insert(effect);
+                *worst = effect.max(*worst);
+            }
+        }
+        known
     }
 
     /// Offers the pass a copy of each small read-only function among these, which must be some of
@@ -172,12 +213,14 @@ impl InferredEffects {
                     let assume_pure = |_: &Function, _| CallEffect::Pure;
                     let plain = func.dfg.insts[inst].opcode() == Opcode::ReturnCall
                         || Effects::with(&assume_pure).of(func, inst) != Effect::Barrier;
-                    match self.find(func, func_ref).filter(|_| plain) {
-                        Some(callee) => {
+                    let given = self.given_effect(func, func_ref);
+                    match self.find(func, func_ref) {
+                        _ if !plain => CallEffect::Unknown,
+                        Some(callee) if given == CallEffect::Unknown => {
                             on_call(inst, callee);
                             CallEffect::Pure
                         }
-                        None => CallEffect::Unknown,
+                        _ => given,
                     }
                 }
                 _ => effect_on_caller(func, inst),
@@ -188,6 +231,16 @@ impl InferredEffects {
             }
         }
         worst
+    }
+
+    /// What is known of a callee without its body.
+    fn given_effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
+        let built_in = libcalls::effect(caller, callee);
+        if self.declared.is_empty() {
+            return built_in;
+        }
+        let declared = Name::of_callee(caller, callee).and_then(|name| self.declared.get(&name));
+        declared.map_or(built_in, |&declared| declared.min(built_in))
     }
 
     fn find(&self, caller: &Function, callee: FuncRef) -> Option<usize> {
@@ -283,8 +336,9 @@ fn is_in_own_frame(func: &Function, access: Inst) -> bool {
 
 impl Callees for InferredEffects {
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
+        let given = self.given_effect(caller, callee);
         self.find(caller, callee)
-            .map_or(CallEffect::Unknown, |index| self.functions[index].1)
+            .map_or(given, |index| self.functions[index].1.min(given))
     }
 
     fn body(&self, caller: &Function, callee: FuncRef) -> Option<&Function> {

@@ -116,7 +116,9 @@ fn effects_go_round_a_cycle_of_calls_in_either_order() {
         ("v3 = load.i64 v0", ReadOnly),
         ("store v0, v0", Unknown),
     ] {
-        let second = function("second", &format!("v2 = call fn0(v0)\n{body}"));
+        // Recursion that reads memory and passes nothing new would count as waiting.
+        let call = "v4 = ineg v0\n v2 = call fn0(v4)";
+        let second = function("second", &format!("{call}\n{body}"));
         assert_eq!(effect_of_first(&format!("{first}{second}")), effect);
         assert_eq!(effect_of_first(&format!("{second}{first}")), effect);
     }
@@ -159,4 +161,74 @@ fn numbered_names_are_matched_by_namespace_and_index() {
     let inferred = InferredEffects::infer(&functions);
     let effects = [0, 1].map(|callee| inferred.effect(&functions[1], FuncRef::from_u32(callee)));
     assert_eq!(effects, [Pure, Unknown]);
+}
+
+/// A loop like that of [`caller`], whose one callee has this name and takes and returns `ty`.
+fn rounding(name: &str, ty: &str) -> Function {
+    parse(&format!(
+        "function %rounding({ty}, i64) -> {ty} {{
+            fn0 = %{name}({ty}) -> {ty}
+        block0(v0: {ty}, v1: i64):
+            jump block1(v0, v1)
+        block1(v2: {ty}, v3: i64):
+            v4 = call fn0(v0)
+            v5 = fadd v2, v4
+            v6 = iconst.i64 1
+            v7 = ushr v3, v6
+            brif v7, block1(v5, v7), block2
+        block2:
+            return v5
+        }}"
+    ))
+}
+
+#[test]
+fn arithmetic_libcalls_are_pure_without_being_told() {
+    for (name, ty, staying) in [
+        ("CeilF32", "f32", &[][..]),
+        ("FloorF64", "f64", &[]),
+        ("TruncF32", "f32", &[]),
+        ("NearestF64", "f64", &[]),
+        ("CeilF32", "f64", &[0]),
+        ("FmaF64", "f64", &[0]),
+        ("Memset", "f64", &[0]),
+        ("ceil", "f64", &[0]),
+    ] {
+        let func = rounding(name, ty);
+        let (optimized, _) = optimized_with(&func, &Options::default(), &UnknownCallees);
+        assert_eq!(
+            called_in_loops(&optimized).first(),
+            staying.first(),
+            "{name} {ty}"
+        );
+    }
+}
+
+#[test]
+fn inference_builds_on_declared_effects() {
+    let first = parse(&function("first", "v2 = call fn1(v0)"));
+    for effect in [Pure, ReadOnly, Unknown] {
+        let declared = |_: &Function, callee: FuncRef| [Unknown, effect][callee.as_u32() as usize];
+        let inferred = InferredEffects::infer_with([&first], &declared);
+        let effects = [0, 1].map(|callee| inferred.effect(&caller(""), FuncRef::from_u32(callee)));
+        assert_eq!(effects, [effect; 2]);
+    }
+}
+
+#[test]
+fn a_function_that_polls_through_a_read_only_import_is_unknown() {
+    let waits = parse(
+        "function %first(i64) -> i64 {
+            fn0 = %second(i64) -> i64
+        block0(v0: i64):
+            jump block1
+        block1:
+            v1 = call fn0(v0)
+            brif v1, block2, block1
+        block2:
+            return v1
+        }",
+    );
+    let inferred = InferredEffects::infer_with([&waits], &|_: &Function, _| ReadOnly);
+    assert_eq!(inferred.effect(&caller(""), FuncRef::from_u32(0)), Unknown);
 }

@@ -113,7 +113,8 @@ impl Effect {
         let InstructionData::Call { func_ref, .. } = func.dfg.insts[inst] else {
             return Self::Barrier;
         };
-        let effect = match callees.effect(func, func_ref) {
+        let built_in = super::libcalls::effect(func, func_ref);
+        let effect = match callees.effect(func, func_ref).min(built_in) {
             CallEffect::Pure => Self::MayStop,
             CallEffect::ReadOnly => Self::Read(ReadSafety::Nowhere),
             CallEffect::Unknown => return Self::Barrier,

@@ -4,4 +4,5 @@ pub(crate) mod effect;
 pub(crate) mod groups;
 pub(crate) mod inspect;
 pub(crate) mod interner;
+pub(crate) mod libcalls;
 pub(crate) mod work;
