@@ -1,6 +1,7 @@
 //! Reads, runs and times .clif files. Not part of the stable API.
 
 pub mod call;
+pub mod declared;
 pub mod engine;
 pub mod files;
 pub mod isolate;

@@ -1,5 +1,6 @@
 //! Runs the pass on a whole set of functions.
 
+use super::declared::Declared;
 use super::panics;
 use crate::{InferredEffects, LoopOptimizer, Options, Report};
 use anyhow::{Context, Result, anyhow};
@@ -13,6 +14,7 @@ pub struct Pass {
     pub options: Options,
     /// Whether to infer the effects of calls from the bodies of their callees.
     pub infer_effects: bool,
+    pub declared: Declared,
 }
 
 /// The output of the pass, in the order of its input.
@@ -26,6 +28,7 @@ impl Default for Pass {
         Self {
             options: Options::default(),
             infer_effects: true,
+            declared: Declared::default(),
         }
     }
 }
@@ -34,9 +37,9 @@ impl Pass {
     /// What the pass is told about calls among `functions`.
     pub fn callees(&self, functions: &[Function]) -> InferredEffects {
         if self.infer_effects {
-            InferredEffects::infer(functions).with_bodies(functions)
+            InferredEffects::infer_with(functions, &self.declared).with_bodies(functions)
         } else {
-            InferredEffects::default()
+            InferredEffects::only_declared(&Vec::from_iter(functions), &self.declared)
         }
     }
 

@@ -1,5 +1,6 @@
 //! The options of the pass as flags, for the command line, filetests and the benchmarks.
 
+use super::declared::Declared;
 use super::pass::Pass;
 use crate::{Options, Transform};
 use clap::Args;
@@ -42,7 +43,15 @@ pub struct PassArgs {
     #[arg(long)]
     assume_faults_are_final: bool,
 
-    /// Treat every call as an effect, even if the file shows that the callee has none
+    /// Take these callees, such as %sin or u0:7, to depend on their arguments alone and write nothing
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    pure: Vec<String>,
+
+    /// Take these callees to read memory but write nothing
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    read_only: Vec<String>,
+
+    /// Treat a call as an effect, even if the file shows that the callee has none
     #[arg(long)]
     no_infer_effects: bool,
 }
@@ -63,6 +72,10 @@ impl PassArgs {
         Pass {
             options,
             infer_effects: !self.no_infer_effects,
+            declared: Declared {
+                pure: self.pure.clone(),
+                read_only: self.read_only.clone(),
+            },
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Files that are saved oddly, wrong or too large.
 
-use crate::{DIVIDE, Folder, on_file};
+use crate::{DIVIDE, FACTORIAL, Folder, on_file};
+use std::fs;
 
 #[test]
 fn every_encoding_gives_the_same_result() {
@@ -8,11 +9,10 @@ fn every_encoding_gives_the_same_result() {
     let marked = format!("\u{feff}{clean}");
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
-    let variants: [Vec<u8>; 8] = [
+    let variants: [Vec<u8>; 7] = [
         marked.clone().into(),
         clean.replace('\n', "\r\n").into(),
         clean.replace('\n', "\r").into(),
-        clean.chars().map(|c| u8::try_from(c).unwrap()).collect(),
         utf16(&marked.replace('\n', "\r\n"), u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(&clean, u16::to_le_bytes),
@@ -61,11 +61,22 @@ fn header_errors_have_a_line_too() {
 }
 
 #[test]
-fn old_instructions_get_their_present_spelling() {
-    assert_rejected("v2 = iadd_imm v0, 1", "`iadd vX, vK`");
-    assert_rejected("v2 = icmp_imm eq v0, 1", "`icmp COND vX, vK`");
-    assert_rejected("v2 = stack_load.i32 ss0", "stack_addr");
-    assert_rejected("v2 = band_not v0, v1", "bnot");
+fn comments_in_a_legacy_code_page_keep_their_bytes() {
+    // Latin-1, Windows-1251, and Shift JIS that is partly valid UTF-8 and has a brace in it.
+    for comment in [
+        &b"na\xefve"[..],
+        b"\xf6\xe8\xea\xeb\x85",
+        b"\xc3\xa9\x83\x7d\xa0",
+    ] {
+        let line = [b"; ", comment, b"\n"].concat();
+        let folder = Folder::new();
+        folder.write("f.clif", [&line, FACTORIAL.as_bytes(), &line].concat());
+        let printed = folder.command("opt f.clif").output().unwrap().stdout;
+        folder.run("opt f.clif -o out.clif").exits(0);
+        assert_eq!(fs::read(folder.path("out.clif")).unwrap(), printed);
+        let optimized = on_file("opt", FACTORIAL).exits(0).out;
+        assert_eq!(printed, [&line, optimized.as_bytes(), &line].concat());
+    }
 }
 
 #[test]

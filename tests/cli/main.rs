@@ -2,9 +2,11 @@
 
 #![cfg(feature = "cli")]
 
+mod declared;
 mod emulation;
 mod filetest;
 mod input;
+mod older;
 mod opt;
 mod run;
 mod usage;

@@ -99,12 +99,30 @@ fn a_line_calls_the_function_that_it_names() {
     let other = DIVIDE.replace("%divide", "%other").replace("udiv", "iadd");
     on_file("run", format!("{DIVIDE}{other}; run: %divide(6, 3) == 2")).exits(0);
     on_file("run", format!("{DIVIDE}; run: %typo(6, 3) == 2"))
+        .exits(0)
+        .prints("1 call passed")
+        .complains("warning: f.clif:6: there is no function %typo")
+        .complains("taken to call %divide");
+    on_file("run", format!("; run: %typo(6, 3) == 2\n{DIVIDE}"))
         .exits(1)
-        .complains("no function %typo");
+        .complains("error: f.clif:1: there is no function %typo");
     let copied = format!("{DIVIDE}; run: %divide(6, 3) == 2\n{other}; run: %divide(6, 3) == 9");
     on_file("run", copied)
         .exits(0)
         .complains("taken to call %other");
+}
+
+#[test]
+fn tail_calls_get_frame_pointers() {
+    let file = include_str!("../../filetests/calls/tail_call.clif");
+    for header in [
+        "",
+        "set preserve_frame_pointers=0\ntarget x86_64\ntarget aarch64\n",
+    ] {
+        on_file("run", format!("{header}{file}"))
+            .exits(0)
+            .prints("1 call passed, 0 failed, 0 skipped");
+    }
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod opt;
 mod run;
 mod stats;
 mod test;
+mod upgrades;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};

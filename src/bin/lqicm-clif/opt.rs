@@ -12,7 +12,8 @@ use std::path::{Path, PathBuf};
 
 /// Write the optimised CLIF
 ///
-/// Header lines, run lines and functions with nothing to gain stay as they were written.
+/// Header lines, run lines and functions with nothing to gain stay as they were written, except
+/// that older syntax is upgraded.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -38,21 +39,22 @@ impl Opt {
         if several && output.is_some() {
             self.check_distinct_outputs()?;
         }
-        self.input.for_each(|Input { path, source, isa }| {
+        self.input.for_each(&pass, |Input { path, source, isa }| {
             let text = (pass.apply(source.functions(), &*isa))
                 .and_then(|optimized| source.rewrite(&optimized, &*isa))
                 .with_context(|| source.name().to_string())?;
+            let bytes = source.encode(&text);
             match output {
                 Some(folder) if several || folder.is_dir() => {
-                    write_below(folder, self.name_in_output(&path), &text)
+                    write_below(folder, self.name_in_output(&path), &bytes)
                 }
-                Some(file) => files::write_whole(file, text.as_bytes()),
+                Some(file) => files::write_whole(file, &bytes),
                 None => {
                     let mut out = io::stdout().lock();
                     if several {
                         writeln!(out, "; file {:?}", source.name())?;
                     }
-                    Ok(out.write_all(text.as_bytes())?)
+                    Ok(out.write_all(&bytes)?)
                 }
             }
         })
@@ -81,10 +83,10 @@ impl Opt {
     }
 }
 
-fn write_below(folder: &Path, name: &Path, text: &str) -> Result<()> {
+fn write_below(folder: &Path, name: &Path, bytes: &[u8]) -> Result<()> {
     let path = folder.join(name);
     let parent = path.parent().unwrap_or(folder);
     fs::create_dir_all(parent)
         .with_context(|| format!("cannot create the folder {}", parent.display()))?;
-    files::write_whole(&path, text.as_bytes())
+    files::write_whole(&path, bytes)
 }

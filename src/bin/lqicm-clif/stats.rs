@@ -34,7 +34,7 @@ impl Stats {
     pub fn run(&self) -> Result<Status> {
         let pass = self.pass.pass();
         let census = Mutex::new(Census::default());
-        let status = self.input.for_each(|input| {
+        let status = self.input.for_each(&pass, |input| {
             let add = |study: &Study| census.lock().unwrap_or_else(|e| e.into_inner()).add(study);
             Study::each(&input, &pass, |_| true, add).map(drop)
         })?;

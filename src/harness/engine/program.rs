@@ -241,6 +241,14 @@ fn compile(
         {
             Ok(Symbol::LibCall(*libcall))
         }
+        // Cranelift prints the name of a data object as a number that the text never defines.
+        FinalizedRelocTarget::ExternalName(ExternalName::User(data))
+            if !ctx.func.params.user_named_funcs().is_valid(*data) =>
+        {
+            Err(format!(
+                "{name} refers to {data}, which is not defined in the file"
+            ))
+        }
         FinalizedRelocTarget::ExternalName(callee) => {
             let callee = callee.display(Some(&ctx.func.params)).to_string();
             let missing = || format!("{name} refers to {callee}, which is not defined in the file");

@@ -101,6 +101,7 @@ impl Source {
     /// the function above the line, and some of its tests rely on that: a function is copied with
     /// its run lines, and they keep the old name. So if the named function has lines of its own, a
     /// line calls the function above it, unless it comes after all of that function's own lines.
+    /// So does a run or print line whose name is not in the file.
     pub fn call_lines(&self) -> Result<CallLines, SourceError> {
         let names: Vec<_> = self.functions.iter().map(|f| f.name.to_string()).collect();
         let by_name: HashMap<_, _> = names.iter().map(String::as_str).zip(0..).collect();
@@ -137,6 +138,13 @@ impl Source {
                 (Some(above), None)
                     if matches!(self.functions[above].name, UserFuncName::User(_)) =>
                 {
+                    above
+                }
+                (Some(above), None) if matches!(request.keyword, "run" | "print") => {
+                    let (missing, above_name) = (no_such_function(callee), &names[above]);
+                    let message =
+                        format!("{missing}; taken to call {above_name}, which it follows");
+                    calls.warnings.push(self.text.error(line, message));
                     above
                 }
                 _ => return Err(self.text.error(line, no_such_function(callee))),

@@ -4,14 +4,35 @@
 
 use std::prelude::rust_2024::*;
 
-/// Decodes UTF-8, UTF-16, UTF-32 or Latin-1, drops a byte-order mark and unifies line ends.
-pub(super) fn decode(bytes: Vec<u8>) -> String {
+/// How text is written back.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Encoding {
+    Utf8,
+    /// Some legacy code page. Read as Latin-1, each byte is one character and comes back unchanged.
+    Bytes,
+}
+
+impl Encoding {
+    pub fn encode(self, text: &str) -> Vec<u8> {
+        match self {
+            Self::Utf8 => text.into(),
+            Self::Bytes => (text.chars().map(|c| c.try_into().unwrap_or(b'?'))).collect(),
+        }
+    }
+}
+
+/// Decodes UTF-8, UTF-16, UTF-32 or a code page, drops a byte-order mark and unifies line ends.
+pub(super) fn decode(bytes: Vec<u8>) -> (String, Encoding) {
+    let mut encoding = Encoding::Utf8;
     let mut text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes),
         [0, 0, 0xfe, 0xff, ..] => utf32(&bytes, u32::from_be_bytes),
         [0xff, 0xfe, ..] | [1..=0x7f, 0, _, 0, ..] => utf16(&bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, _, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes).unwrap_or_else(|error| utf8_or_latin1(error.as_bytes())),
+        _ => String::from_utf8(bytes).unwrap_or_else(|error| {
+            encoding = Encoding::Bytes;
+            latin1(error.as_bytes())
+        }),
     };
     let marks = text.len() - text.trim_start_matches('\u{feff}').len();
     text.drain(..marks);
@@ -20,16 +41,12 @@ pub(super) fn decode(bytes: Vec<u8>) -> String {
     if text.contains('\r') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
-    text
+    (text, encoding)
 }
 
-fn utf8_or_latin1(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len());
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        text.extend(chunk.invalid().iter().copied().map(char::from));
-    }
-    text
+fn latin1(bytes: &[u8]) -> String {
+    let unmarked = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    unmarked.iter().copied().map(char::from).collect()
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

@@ -80,6 +80,14 @@ impl Header {
         Ok(true)
     }
 
+    /// Adds a setting after the file's own, for every target.
+    pub(super) fn require(&mut self, setting: &str) {
+        let of_targets = self.targets.iter_mut().map(|line| &mut line.settings);
+        for settings in of_targets.chain([&mut self.settings]) {
+            settings.push(setting.into());
+        }
+    }
+
     /// Whether the file's run lines are meant for the interpreter and not for native code.
     pub fn is_interpreter_only(&self) -> bool {
         self.test_interpret && !self.test_run

@@ -3,10 +3,10 @@
 mod calls;
 mod decode;
 mod header;
-mod legacy;
 mod print;
 mod scan;
 mod text;
+mod upgrade;
 
 pub use calls::{CallLine, CallLines, Expectation};
 pub use header::{Header, TargetLine};
@@ -15,15 +15,18 @@ pub use text::{SourceError, Text, printable};
 use super::{files, panics};
 use anyhow::{Context, Result};
 use cranelift_codegen::ir::entities::AnyEntity;
-use cranelift_codegen::ir::{ExternalName, Function};
+use cranelift_codegen::ir::{ExternalName, Function, Opcode};
 use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::FlagsOrIsa;
 use cranelift_reader::{ParseOptions, SourceMap};
+use decode::Encoding;
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 use std::prelude::rust_2024::*;
+use std::sync::Arc;
 use target_lexicon::Triple;
 
 /// The size of the largest file that is read.
@@ -31,7 +34,9 @@ const MAX_MEGABYTES: u64 = 200;
 
 /// A parsed file. Functions are referred to by their index in [`functions`](Self::functions).
 pub struct Source {
-    text: Text,
+    text: Arc<Text>,
+    encoding: Encoding,
+    upgrades: BTreeSet<String>,
     header: Header,
     /// The reader counts lines from the end of the header.
     header_lines: usize,
@@ -89,8 +94,23 @@ impl Source {
 
     /// Decodes and parses the contents of a file. `name` is for messages.
     pub fn parse(name: &str, contents: impl Into<Vec<u8>>) -> Result<Self, SourceError> {
-        let text = Text::new(name, decode::decode(contents.into()));
-        let header = Header::parse(&text)?;
+        let (contents, encoding) = decode::decode(contents.into());
+        let written = Arc::new(Text::new(name, contents));
+        let mut draft = Vec::new();
+        while let Some(upgraded) = upgrade::upgrade(&written, &draft)? {
+            let text = Arc::new(Text::upgraded(&written, upgraded.contents));
+            let mut source = Self::parse_text(text, encoding)?;
+            if !upgraded.is_draft || !draft.is_empty() {
+                source.upgrades = upgraded.changes;
+                return Ok(source);
+            }
+            draft = source.functions;
+        }
+        Self::parse_text(written, encoding)
+    }
+
+    fn parse_text(text: Arc<Text>, encoding: Encoding) -> Result<Self, SourceError> {
+        let mut header = Header::parse(&text)?;
         let spans = scan::function_spans(&text, header.end)?;
         let mut options = ParseOptions::default();
         // As in Cranelift, where such functions are called from the host.
@@ -103,8 +123,7 @@ impl Source {
             .map_err(|message| reader_failure(&text, &spans, &message))?
             .map_err(|error| {
                 let line = header_lines + error.location.line_number;
-                let hint = legacy::hint(&error.message);
-                text.error(line, error.message).with_hint(hint)
+                text.error(line, error.message)
             })?;
         if file.functions.is_empty() || file.functions.len() != spans.len() {
             let message = "expected a function, such as `function %f() { ... }`";
@@ -124,8 +143,13 @@ impl Source {
                 map: details.map,
             });
         }
+        if functions.iter().any(needs_frame_pointers) {
+            header.require("preserve_frame_pointers");
+        }
         Ok(Self {
             text,
+            encoding,
+            upgrades: BTreeSet::new(),
             header,
             header_lines,
             functions,
@@ -157,6 +181,16 @@ impl Source {
 
     pub fn text(&self) -> &Text {
         &self.text
+    }
+
+    /// The kinds of older syntax that were upgraded while reading the file.
+    pub fn upgrades(&self) -> &BTreeSet<String> {
+        &self.upgrades
+    }
+
+    /// The bytes for a new version of the file: UTF-8, unless it came in a legacy code page.
+    pub fn encode(&self, text: &str) -> Vec<u8> {
+        self.encoding.encode(text)
     }
 
     pub fn header(&self) -> &Header {
@@ -200,6 +234,25 @@ impl Source {
             text: &self.text.as_str()[range.clone()],
         }
     }
+}
+
+/// Whether Cranelift would refuse to compile this without frame pointers. A dump of a function does
+/// not say that its compiler kept them.
+fn needs_frame_pointers(func: &Function) -> bool {
+    let mut insts = func
+        .layout
+        .blocks()
+        .flat_map(|it| func.layout.block_insts(it));
+    insts.any(|inst| {
+        let opcode = func.dfg.insts[inst].opcode();
+        matches!(
+            opcode,
+            Opcode::ReturnCall
+                | Opcode::ReturnCallIndirect
+                | Opcode::GetFramePointer
+                | Opcode::GetReturnAddress
+        )
+    })
 }
 
 /// The verifier's first error, or else one of the faults that it lets through.

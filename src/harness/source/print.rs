@@ -1,5 +1,6 @@
 //! Writes a file again with its optimised functions.
 
+use super::upgrade::SOFT_BREAK;
 use super::{Source, calls};
 use crate::harness::panics;
 use crate::harness::pass::Optimized;
@@ -11,7 +12,7 @@ const READABLE_BLOCKS: u32 = 100_000;
 
 impl Source {
     /// The file's text with each changed function replaced, once Cranelift has read that back and
-    /// verified it. Everything else stays as it was written.
+    /// verified it. Everything else stays as it was written, but for the upgrade of older syntax.
     pub fn rewrite(&self, optimized: &Optimized, isa: &dyn TargetIsa) -> Result<String> {
         let text = self.text.as_str();
         let mut output = String::with_capacity(text.len());
@@ -55,7 +56,7 @@ impl Source {
         if !output.ends_with('\n') {
             output.push('\n');
         }
-        Ok(output)
+        Ok(output.replace(SOFT_BREAK, "\n"))
     }
 }
 

@@ -3,12 +3,15 @@
 use std::fmt;
 use std::ops::Range;
 use std::prelude::rust_2024::*;
+use std::sync::Arc;
 
 /// The decoded text of a file. Lines count from 1 and end in `\n` alone.
 pub struct Text {
     name: String,
     contents: String,
     line_starts: Vec<u32>,
+    /// The same lines as the user wrote them, if these are upgraded.
+    written: Option<Arc<Text>>,
 }
 
 impl Text {
@@ -18,7 +21,21 @@ impl Text {
             name: name.into(),
             line_starts: [0].into_iter().chain(breaks).collect(),
             contents,
+            written: None,
         }
+    }
+
+    /// The same file in today's syntax, line for line. Errors still quote what the user wrote.
+    pub(super) fn upgraded(written: &Arc<Self>, contents: String) -> Self {
+        Self {
+            written: Some(written.clone()),
+            ..Self::new(&written.name, contents)
+        }
+    }
+
+    /// The text before any upgrade.
+    pub fn as_written(&self) -> &Self {
+        self.written.as_deref().unwrap_or(self)
     }
 
     pub fn name(&self) -> &str {
@@ -29,10 +46,11 @@ impl Text {
         &self.contents
     }
 
-    /// A line without its end, or nothing if there is no such line.
+    /// A line as the user wrote it, without its end, or nothing if there is no such line.
     pub fn line(&self, line: usize) -> &str {
-        let start = line.checked_sub(1).and_then(|it| self.line_starts.get(it));
-        let rest = start.map_or("", |&start| &self.contents[start as usize..]);
+        let text = self.as_written();
+        let start = line.checked_sub(1).and_then(|it| text.line_starts.get(it));
+        let rest = start.map_or("", |&start| &text.contents[start as usize..]);
         rest.lines().next().unwrap_or("")
     }
 
@@ -44,6 +62,7 @@ impl Text {
             excerpt: excerpt(self.line(line).trim()),
             message: printable(&message.into()),
             hint: None,
+            further: Box::default(),
         }
     }
 
@@ -67,9 +86,17 @@ pub struct SourceError {
     excerpt: String,
     message: String,
     hint: Option<String>,
+    further: Box<[SourceError]>,
 }
 
 impl SourceError {
+    /// Several errors as one, if there are any.
+    pub(super) fn all(mut errors: impl Iterator<Item = Self>) -> Option<Self> {
+        let first = errors.next()?;
+        let further = errors.collect();
+        Some(Self { further, ..first })
+    }
+
     pub(super) fn with_hint(self, hint: Option<String>) -> Self {
         Self { hint, ..self }
     }
@@ -85,10 +112,10 @@ impl fmt::Display for SourceError {
         if !self.excerpt.is_empty() {
             write!(f, "\n{line:>6} | {}", self.excerpt)?;
         }
-        match &self.hint {
-            Some(hint) => write!(f, "\n{:>6} = {hint}", ""),
-            None => Ok(()),
+        if let Some(hint) = &self.hint {
+            write!(f, "\n{:>6} = {hint}", "")?;
         }
+        (self.further.iter()).try_for_each(|error| write!(f, "\nerror: {error}"))
     }
 }
 

@@ -80,7 +80,7 @@ impl Explain {
         let pass = self.pass.pass();
         let mut parts = Vec::new();
         let mut unmatched: Vec<&String> = self.functions.iter().collect();
-        let status = self.input.for_each(|input| {
+        let status = self.input.for_each(&pass, |input| {
             unmatched.retain(|name| !input.source.functions().iter().any(|f| is_named(f, name)));
             let wanted = |func: &Function| {
                 self.functions.is_empty() || self.functions.iter().any(|name| is_named(func, name))

@@ -8,7 +8,7 @@ mod tally;
 
 use crate::args::{InputArgs, PassArgs};
 use crate::check::TimeoutArg;
-use crate::input::{Input, Status, report_error};
+use crate::input::{Status, report_error};
 use anyhow::{Result, anyhow};
 use clap::Args;
 use lqicm_clif::harness::engine::Engine;
@@ -54,8 +54,7 @@ impl Run {
         let engine = Engine::for_architecture(settings.architecture())?;
         let mut tally = tally::Tally::default();
         let mut unmatched: Vec<_> = self.call.iter().collect();
-        let mut status = self.input.for_each_path(|path| {
-            let input = Input::unverified(path, &settings)?;
+        let mut status = self.input.for_each_unverified(&self.pass.pass(), |input| {
             unmatched.retain(|call| input.source.parse_call(call).is_none());
             let mut file = file::FileRun {
                 command: self,

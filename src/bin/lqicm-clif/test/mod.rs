@@ -8,6 +8,7 @@ mod output;
 use crate::args::{InputArgs, PassArgs};
 use crate::check::{TimeoutArg, counted};
 use crate::input::{Input, Status, report_error};
+use crate::upgrades::Upgrades;
 use anyhow::{Context, Result};
 use clap::{Args, Parser};
 use lqicm_clif::harness::engine::Engine;
@@ -18,6 +19,7 @@ use lqicm_clif::harness::target::Settings;
 use rayon::prelude::*;
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 /// Run filetests
 ///
@@ -60,8 +62,17 @@ impl Test {
         let settings = self.input.settings();
         let engine = Engine::for_architecture(settings.architecture())?;
         let paths = self.input.files()?;
-        let test = |path: &_| self.test_file(path, &settings, &engine);
+        let upgrades = Mutex::new(Upgrades::default());
+        let test = |path: &Path| {
+            let input = Input::load(path, &settings)?;
+            (upgrades.lock().unwrap_or_else(PoisonError::into_inner)).add(&input.source);
+            self.test_file(&input, &settings, &engine)
+        };
         let results: Vec<_> = paths.par_iter().map(|path| test(path)).collect();
+        (upgrades
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner))
+        .report();
 
         let mut failed = 0;
         for (path, result) in paths.iter().zip(results) {
@@ -89,9 +100,8 @@ impl Test {
         })
     }
 
-    fn test_file(&self, path: &Path, settings: &Settings, engine: &Engine) -> Result<Findings> {
-        let input = Input::load(path, settings)?;
-        let Input { source, isa, .. } = &input;
+    fn test_file(&self, input: &Input, settings: &Settings, engine: &Engine) -> Result<Findings> {
+        let Input { path, source, isa } = input;
         let pass = file_pass(source)?;
         let name = || source.name().to_string();
         let optimized = pass.apply(source.functions(), &**isa).with_context(name)?;
@@ -99,7 +109,7 @@ impl Test {
 
         let mut findings = Findings::default();
         let mut directives = directives::Directives {
-            input: &input,
+            input,
             pass: &pass,
             callees: &pass.callees(source.functions()),
             optimized: &optimized,
@@ -110,11 +120,11 @@ impl Test {
             expectations += directives.check(function, &mut findings.failures);
         }
         if let Some(blessings) = directives.blessings.filter(|it| !it.is_empty()) {
-            files::write_whole(path, output::bless(source, &blessings).as_bytes())?;
+            files::write_whole(path, &source.encode(&output::bless(source, &blessings)))?;
             findings.notes.push("blessed".into());
         }
         let calls = calls::Calls {
-            input: &input,
+            input,
             pass: &pass,
             limit: self.limit.timeout,
         };
@@ -144,6 +154,11 @@ fn file_pass(source: &Source) -> Result<Pass, SourceError> {
             .error(line, first_line.trim_start_matches("error: "))
     })?;
     let mut pass = options.pass.pass();
+    let mut unmatched = pass.declared.clone();
+    unmatched.remove_callees_of(source.functions());
+    if let Some(message) = unmatched.unmatched() {
+        return Err(source.text().error(line, message));
+    }
     pass.options.explain = true;
     Ok(pass)
 }

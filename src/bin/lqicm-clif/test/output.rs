@@ -28,7 +28,7 @@ pub fn compare(source: &Source, line: usize, actual: &str) -> Option<Blessing> {
 pub fn bless(source: &Source, blessings: &[Blessing]) -> String {
     let mut blessings = blessings.iter().peekable();
     let (mut text, mut replaced) = (String::new(), 0..0);
-    for (number, line) in (1..).zip(source.text().as_str().lines()) {
+    for (number, line) in (1..).zip(source.text().as_written().as_str().lines()) {
         if !replaced.contains(&number) {
             text.extend([line, "\n"]);
         }
