@@ -1,7 +1,8 @@
 //! One case in all its versions, timed side by side.
 
 use crate::cases::Case;
-use crate::twin::{Compiler, Twin};
+use crate::compiler::Compiler;
+use crate::twin::Twin;
 use anyhow::{Result, bail};
 use cranelift_codegen::Context;
 use cranelift_codegen::control::ControlPlane;

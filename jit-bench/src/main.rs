@@ -2,11 +2,14 @@
 
 mod cases;
 mod compile_time;
+mod compiler;
 mod contest;
 mod frontend;
 mod growth;
+mod llvm;
 mod memory;
 mod plot;
+mod programs;
 mod scaling;
 mod speed;
 mod table;
@@ -14,6 +17,7 @@ mod twin;
 
 use anyhow::Result;
 use clap::{Args, Parser};
+use compiler::Compiler;
 use contest::Field;
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::harness::files;
@@ -24,7 +28,6 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
-use twin::Compiler;
 
 /// Benchmarks of lqicm-clif
 #[derive(Parser)]
@@ -32,10 +35,14 @@ use twin::Compiler;
 Examples:
   jit-bench speed kernels --ablate
   jit-bench speed --quick --no-c is_sorted --dump out
+  jit-bench arrays --quick normalize
+  jit-bench c main.c --with library/*.c -Ilibrary
   jit-bench growth --svg growth.svg
   jit-bench compile-time module.clif")]
 enum Command {
     Speed(speed::Speed),
+    Arrays(programs::Arrays),
+    C(programs::Files),
     Growth(growth::Growth),
     CompileTime(compile_time::CompileTime),
     Scaling(scaling::Scaling),
@@ -87,15 +94,7 @@ impl Common {
         } else {
             Vec::new()
         };
-        let (version, level) = (cranelift_codegen::VERSION, isa.flags().opt_level());
-        let mut line = format!(
-            "Cranelift {version} at opt_level={level} on {}",
-            isa.triple().architecture
-        );
-        for compiler in &compilers {
-            line += &format!(", {} {}", compiler.name, compiler.version);
-        }
-        writeln!(io::stdout(), "{line}.")?;
+        announce(isa, &compilers)?;
         Ok(Field {
             isa,
             pass: self.pass.pass(),
@@ -112,13 +111,33 @@ impl Common {
     }
 }
 
+/// Says what is being compared.
+fn announce<'a>(
+    isa: &dyn TargetIsa,
+    compilers: impl IntoIterator<Item = &'a Compiler>,
+) -> Result<()> {
+    let (version, level) = (cranelift_codegen::VERSION, isa.flags().opt_level());
+    let mut line = format!(
+        "Cranelift {version} at opt_level={level} on {}",
+        isa.triple().architecture
+    );
+    for compiler in compilers {
+        line += &format!(", {} {}", compiler.name, compiler.version);
+    }
+    Ok(writeln!(io::stdout(), "{line}.")?)
+}
+
 fn main() -> ExitCode {
     files::end_quietly_on_closed_pipe();
-    if cfg!(debug_assertions) {
+    let command = Command::parse();
+    // Whole programs run in processes of their own, so this build does not bear on their times.
+    if cfg!(debug_assertions) && !matches!(command, Command::Arrays(_) | Command::C(_)) {
         eprintln!("warning: without --release, compile times and very short calls are too slow");
     }
-    let result = match Command::parse() {
+    let result = match command {
         Command::Speed(command) => command.run(),
+        Command::Arrays(command) => command.run(),
+        Command::C(command) => command.run(),
         Command::Growth(command) => command.run(),
         Command::CompileTime(command) => command.run(),
         Command::Scaling(command) => command.run(),

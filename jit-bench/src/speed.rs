@@ -3,7 +3,7 @@
 use crate::Common;
 use crate::cases::{self, Case};
 use crate::contest::{Contest, Field, Times};
-use crate::table::Table;
+use crate::table::{Table, geometric_mean};
 use anyhow::{Context, Result};
 use clap::Args;
 use lqicm_clif::Transform;
@@ -170,11 +170,6 @@ fn print_ablation(rows: &[Row]) -> Result<()> {
 
 /// The geometric mean of a speed-up, or nothing unless every row has one.
 fn mean(rows: &[Row], speed_up: impl Fn(&Times) -> Option<f64>) -> String {
-    let logs: Option<f64> = rows
-        .iter()
-        .map(|row| speed_up(&row.times).map(f64::ln))
-        .sum();
-    logs.map_or(String::new(), |sum| {
-        SpeedUp((sum / rows.len() as f64).exp()).to_string()
-    })
+    let mean = geometric_mean(rows.iter().map(|row| speed_up(&row.times)));
+    mean.map_or(String::new(), |it| SpeedUp(it).to_string())
 }

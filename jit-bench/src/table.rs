@@ -37,3 +37,10 @@ impl Table {
         Ok(writeln!(io::stdout(), "{line}")?)
     }
 }
+
+/// For the last row of a column. `None` unless every row has a figure.
+pub fn geometric_mean(figures: impl ExactSizeIterator<Item = Option<f64>>) -> Option<f64> {
+    let count = figures.len() as f64;
+    let logs: Option<f64> = figures.map(|it| it.map(f64::ln)).sum();
+    logs.map(|sum| (sum / count).exp())
+}

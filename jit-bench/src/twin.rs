@@ -1,6 +1,7 @@
 //! Compiles a case's C twin with the compilers that are installed, and loads it.
 
 use crate::cases::Case;
+use crate::compiler::Compiler;
 use anyhow::{Result, ensure};
 use lqicm_clif::harness::engine::Entry;
 use std::ffi::{CString, c_void};
@@ -16,13 +17,6 @@ const FLAGS: &str = "-O3 -march=native -fwrapv -funsigned-char -ffp-contract=off
 /// The kernels' `use`, which goes in a file of its own so that the compiler cannot see into it.
 const USE: &str = "void use(unsigned long *sink, unsigned long x) { *sink = *sink * 31 + x; }";
 
-pub struct Compiler {
-    /// `gcc` or `clang`.
-    pub name: &'static str,
-    command: String,
-    pub version: String,
-}
-
 /// A shared library, loaded until this is dropped.
 pub struct Twin {
     library: *mut c_void,
@@ -32,27 +26,6 @@ pub struct Twin {
 }
 
 impl Compiler {
-    /// gcc and clang, where installed. Debian names clang by its version, so the newest is used.
-    pub fn installed() -> Vec<Self> {
-        let clangs = (14..40).rev().map(|version| format!("clang-{version}"));
-        let mut clangs = clangs.chain(["clang".into()]);
-        let clang = clangs.find_map(|command| Self::probe("clang", command));
-        Self::probe("gcc", "gcc".into())
-            .into_iter()
-            .chain(clang)
-            .collect()
-    }
-
-    fn probe(name: &'static str, command: String) -> Option<Self> {
-        let output = Command::new(&command).arg("-dumpversion").output().ok()?;
-        let version = String::from_utf8_lossy(&output.stdout).trim().into();
-        output.status.success().then_some(Self {
-            name,
-            command,
-            version,
-        })
-    }
-
     /// `None` if the case has no twin.
     pub fn build(&self, case: &Case) -> Result<Option<Twin>> {
         let Some(program) = &case.twin else {

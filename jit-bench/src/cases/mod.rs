@@ -103,18 +103,26 @@ pub fn all(isa: &dyn TargetIsa) -> Result<Vec<Case>> {
 
 /// Keeps the cases whose `group/name` contains one of the filters, or all if there are none.
 pub fn select(mut cases: Vec<Case>, filters: &[String]) -> Result<Vec<Case>> {
-    cases.retain(|case| {
-        let name = format!("{}/{}", case.group, case.name);
-        filters.is_empty() || filters.iter().any(|filter| name.contains(filter))
-    });
+    cases.retain(|case| is_selected(case.group, &case.name, filters));
     ensure!(!cases.is_empty(), "no case matches {filters:?}");
     Ok(cases)
 }
 
-fn programs_in(folder: &Path) -> Result<Vec<String>> {
+pub fn is_selected(group: &str, name: &str, filters: &[String]) -> bool {
+    let name = format!("{group}/{name}");
+    filters.is_empty() || filters.iter().any(|filter| name.contains(filter))
+}
+
+/// In order of name.
+pub fn c_files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries = fs::read_dir(folder).with_context(|| folder.display().to_string())?;
     let mut paths: Vec<_> = entries.map(|it| Ok(it?.path())).collect::<Result<_>>()?;
     paths.retain(|path| path.extension().is_some_and(|it| it == "c"));
     paths.sort();
+    Ok(paths)
+}
+
+fn programs_in(folder: &Path) -> Result<Vec<String>> {
+    let paths = c_files_in(folder)?;
     paths.iter().map(|it| Ok(fs::read_to_string(it)?)).collect()
 }
