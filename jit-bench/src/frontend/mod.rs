@@ -1,5 +1,7 @@
 //! A simple front end: a subset of C to CLIF, in one pass through cranelift-frontend.
 //!
+//! It is what lets the generated cases and the tests do without clang.
+//!
 //! Since the programs are C, gcc and clang compile the very same text. The subset has `long`, `int`,
 //! `char` (unsigned), `double`, local arrays and pointer parameters; `if`, `while`, `for`, `break`,
 //! `continue` and `return`; and calls to earlier functions. Integers wrap. Loops are tested at the

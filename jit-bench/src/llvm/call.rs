@@ -66,7 +66,7 @@ impl<'a> Body<'a, '_> {
             return Ok(self.call_by_name(&helper, false, &call));
         }
         if callee.starts_with('@') {
-            let colocated = self.symbols.get(callee).is_ok_and(|it| it.colocated);
+            let colocated = self.symbols.get(callee)?.is_some_and(|it| it.colocated);
             return Ok(self.call_by_name(clif_name(callee)?, colocated, &call));
         }
         let Some(&Local::Value(address)) = self.locals.get(callee) else {

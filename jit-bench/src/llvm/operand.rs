@@ -61,6 +61,7 @@ impl<'a> Body<'a, '_> {
 
     pub fn symbol_address(&mut self, global: &str) -> Result<Value> {
         let (symbol, name) = (self.symbols.get(global)?, clif_name(global)?);
+        let symbol = symbol.with_context(|| format!("the alias or thread-local data {global}"))?;
         if symbol.is_function {
             let signature = Signature::new(self.at.func.signature.call_conv);
             let function = self.import(name, signature, symbol.colocated);

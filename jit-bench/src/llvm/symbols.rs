@@ -2,7 +2,7 @@
 
 use super::tokens::{self, split};
 use super::types::Structures;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use std::collections::{HashMap, HashSet};
 
 #[derive(Clone, Copy)]
@@ -15,10 +15,11 @@ pub struct Symbol {
 #[derive(Default)]
 pub struct Symbols<'a> {
     pub structures: Structures<'a>,
-    /// Without aliases and thread-local data, which CLIF is not given.
     by_name: HashMap<&'a str, Symbol>,
     /// Functions that LLVM must see the body of: an alias or the address of a label refers to it.
     pub pinned: HashSet<&'a str>,
+    /// Symbols that may be missing when the program is linked, which CLIF cannot say.
+    optional: HashSet<&'a str>,
 }
 
 /// The first global name on a line, with its `@`.
@@ -52,6 +53,9 @@ impl<'a> Symbols<'a> {
             }
         }
         let has = |word: &str| words.contains(&word);
+        if has("extern_weak") {
+            self.optional.extend(first_global(words));
+        }
         let (is_function, colocated) = match words {
             [name, "=", "type", definition @ ..] => {
                 self.structures.insert(name, definition.to_vec());
@@ -76,9 +80,10 @@ impl<'a> Symbols<'a> {
         self.by_name.extend(first_global(words).zip(Some(symbol)));
     }
 
-    pub fn get(&self, global: &str) -> Result<Symbol> {
-        let symbol = self.by_name.get(global).copied();
-        symbol.with_context(|| format!("the alias or thread-local variable {global}"))
+    /// `None` for an alias or thread-local data.
+    pub fn get(&self, global: &str) -> Result<Option<Symbol>> {
+        ensure!(!self.optional.contains(global), "the weak symbol {global}");
+        Ok(self.by_name.get(global).copied())
     }
 }
 

@@ -199,6 +199,7 @@ fn what_has_no_translation_stays_whole_with_llvm() {
         ("", "%v = call i64 @llvm.sadd.sat.i64(i64 1, i64 1)", "sat"),
         ("", "%v = frem double 1.0, 1.0", "`frem`"),
         ("@t = thread_local global i8 0", "store i8 0, ptr @t", "@t"),
+        ("declare extern_weak void @g()", "call void @g()", "weak"),
         ("@g = alias i64 (i64), ptr @f", "", "an alias"),
         ("@l = global ptr blockaddress(@f, %a)", "", "computed goto"),
     ];
