@@ -157,7 +157,8 @@ fn deep_nest(depth: usize) -> Function {
 
 #[test]
 fn a_very_deep_nest_stops_at_the_work_limit() {
-    let [shallow, deep] = [3, 400].map(|depth| optimized(&deep_nest(depth), &Options::default()).1);
+    let [shallow, deep] = [3, 400]
+        .map(|depth| optimized(&deep_nest(depth), &options(|options| options.force = true)).1);
     assert!(!refuses(&shallow, Reason::WorkLimit));
     assert!(refuses(&deep, Reason::WorkLimit));
     assert!(deep.changed());

@@ -85,7 +85,23 @@ pub fn compare(file: &Path, method: &Method) -> Result<Vec<Comparison>> {
 
 /// Compiles with the pass off and on in turn, and keeps the quickest compilation of each.
 fn build(wasm: &[u8], bounds: Bounds, method: &Method) -> Result<[Contender; 2]> {
-    let engine = Engine::new(&bounds.config())?;
+    let mut config = bounds.config();
+    // Valgrind has nothing later than AVX2.
+    if method.count_instructions && cfg!(target_arch = "x86_64") {
+        for part in [
+            "512f",
+            "512vl",
+            "512dq",
+            "512bitalg",
+            "512vbmi",
+            "512vnni",
+            "_vnni",
+        ] {
+            // SAFETY: the code only uses fewer of the processor's features.
+            unsafe { config.cranelift_flag_set(&format!("has_avx{part}"), "false") };
+        }
+    }
+    let engine = Engine::new(&config)?;
     let (mut off, mut on) = (Vec::new(), Vec::new());
     for _ in 0..method.compiles.get() {
         off.push(Compiled::baseline(&engine, wasm)?);

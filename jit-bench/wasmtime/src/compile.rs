@@ -7,7 +7,7 @@ use lqicm_clif::{LoopOptimizer, Options, Report, Transform};
 use std::time::Duration;
 use wasmtime::{Config, Engine, Module, OptLevel};
 
-/// How accesses are kept inside a linear memory.
+/// How accesses are kept inside a linear memory, and whether loops can be interrupted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Bounds {
@@ -15,15 +15,21 @@ pub enum Bounds {
     Guard,
     /// No reservation and no guard region: every access is checked, and the memory may move
     Explicit,
+    /// The same with checks that trap, in place of Spectre guards
+    Trapping,
+    /// Guard pages, and an epoch check in every loop
+    Epochs,
 }
 
 impl Bounds {
-    pub const ALL: [Bounds; 2] = [Self::Guard, Self::Explicit];
+    pub const ALL: [Bounds; 4] = [Self::Guard, Self::Explicit, Self::Trapping, Self::Epochs];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Guard => "guard",
             Self::Explicit => "explicit",
+            Self::Trapping => "trapping",
+            Self::Epochs => "epochs",
         }
     }
 
@@ -32,8 +38,13 @@ impl Bounds {
         let mut config = Config::new();
         config.cranelift_opt_level(OptLevel::Speed);
         config.shared_memory(true);
-        if self == Self::Explicit {
+        config.epoch_interruption(self == Self::Epochs);
+        if matches!(self, Self::Explicit | Self::Trapping) {
             config.memory_reservation(0).memory_guard_size(0);
+        }
+        if self == Self::Trapping {
+            // SAFETY: every access is still checked, and the runner keeps no secrets from a module.
+            unsafe { config.cranelift_flag_set("enable_heap_access_spectre_mitigation", "false") };
         }
         // With every function on a cache line of its own, one that grows does not change how the
         // loops of the others are aligned.

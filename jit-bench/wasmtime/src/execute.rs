@@ -78,6 +78,8 @@ impl Program {
             .build_p1();
         let stopwatch = Stopwatch::default();
         let mut store = Store::new(self.0.module().engine(), Host { wasi, stopwatch });
+        // Nothing advances the epoch, so its checks run and never fire.
+        store.set_epoch_deadline(1);
         let instance = self.0.instantiate(&mut store)?;
         let main = instance.get_typed_func::<(), ()>(&mut store, "_start");
         let main = main.map_err(anyhow::Error::from).context("not a command")?;

@@ -34,6 +34,8 @@ fn section(group: &Group) -> String {
     let title = match group.bounds {
         Bounds::Guard => "Guard pages",
         Bounds::Explicit => "Explicit bounds checks",
+        Bounds::Trapping => "Explicit bounds checks without Spectre guards",
+        Bounds::Epochs => "Guard pages and epochs",
     };
     let mut rows: Vec<_> = group.programs.iter().map(program_cells).collect();
     rows.push(ratio_cells("Geometric mean", &group.geometric_mean));

@@ -42,11 +42,14 @@ impl Workspace {
 }
 
 #[test]
-fn bench_compares_under_both_kinds_of_bounds_check() {
+fn bench_compares_under_every_kind_of_bounds_check() {
     let (table, json) = Workspace::new().bench("--force --repeats 3");
-    assert_eq!(table.matches("| demo ").count(), 2, "{table}");
+    assert_eq!(table.matches("| demo ").count(), 4, "{table}");
     assert!(table.contains("explicit checks cost"), "{table}");
-    for (index, bounds) in ["guard", "explicit"].into_iter().enumerate() {
+    for (index, bounds) in ["guard", "explicit", "trapping", "epochs"]
+        .into_iter()
+        .enumerate()
+    {
         let program = &json["groups"][index]["programs"][0];
         assert_eq!(program["bounds"], bounds);
         assert_eq!(program["same_output"], true);

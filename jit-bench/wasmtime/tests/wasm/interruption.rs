@@ -1,7 +1,7 @@
 //! Loops that something else must be able to stop: epochs, fuel and another thread.
 
 use crate::support::{Case, call_run, engines, forced, instantiate, settling_divisor};
-use lqicm_clif::Transform::{Hoist, Peel, Rotate, Unroll, Unswitch};
+use lqicm_clif::Transform::{self, Hoist, Peel, Rotate, SlowPath, Unroll, Unswitch};
 use lqicm_clif::{Outcome, Reason};
 use lqicm_wasmtime::compile::Compiled;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -35,10 +35,22 @@ fn word(memory: &SharedMemory, offset: usize) -> &AtomicU64 {
 
 #[test]
 fn an_epoch_stops_a_spinning_loop() {
+    expect_interruption(include_str!("modules/epoch.wat"), &[Peel]);
+}
+
+#[test]
+fn an_epoch_stops_a_loop_whose_slow_path_is_split_off() {
+    expect_interruption(
+        include_str!("modules/epoch_slow_path.wat"),
+        &[SlowPath, Hoist],
+    );
+}
+
+fn expect_interruption(wat: &str, fires: &[Transform]) {
     let case = Case {
-        wat: include_str!("modules/epoch.wat"),
+        wat,
         configure: &|config| _ = config.epoch_interruption(true),
-        fires: &[Peel],
+        fires,
     };
     case.expect(Err(Trap::Interrupt), |module| {
         let memory = shared_page(module);

@@ -29,7 +29,8 @@ pub fn forced() -> Options {
     options
 }
 
-/// The defaults, everything forced, and each transform forced alone so that none hides another.
+/// The defaults, everything forced with and without vectors, and each transform forced alone so that
+/// none hides another.
 fn option_sets() -> Vec<(&'static str, Options)> {
     let alone = Transform::ALL.iter().map(|&only| {
         let mut options = forced();
@@ -38,7 +39,13 @@ fn option_sets() -> Vec<(&'static str, Options)> {
         }
         (only.name(), options)
     });
-    let together = [("defaults", Options::default()), ("forced", forced())];
+    let mut scalar = forced();
+    scalar.set_enabled(Transform::Vectorize, false);
+    let together = [
+        ("defaults", Options::default()),
+        ("forced", forced()),
+        ("scalar", scalar),
+    ];
     together.into_iter().chain(alone).collect()
 }
 
