@@ -28,8 +28,10 @@ pub struct Campaign {
     pub seeds: Range<u64>,
     /// The number of threads.
     pub jobs: usize,
-    /// One program in this many also runs as machine code. With 0, none does.
+    /// One program in this many also runs as machine code, as does each with vectors. With 0, none does.
     pub native_every: u64,
+    /// Whether those also run as AArch64 code, under qemu-user.
+    pub emulated: bool,
     /// Stop after this many failures.
     pub max_findings: usize,
     /// Check every seed whatever fails, and keep `max_findings` failures of each check.
@@ -56,6 +58,7 @@ impl Finding {
             ),
             compile: matches!(check, Check::Compile | Check::Crash),
             native: check == Check::Native,
+            emulated: failure.to_string().contains("on aarch64"),
             determinism: check == Check::Determinism,
             ..Depth::FULL
         };
@@ -130,6 +133,8 @@ impl Campaign {
             compile: seed.is_multiple_of(COMPILE_EVERY)
                 || (seed.is_multiple_of(COMPILE_UNUSUAL_EVERY) && is_unusual(&case.func)),
             native: self.native_every != 0 && seed.is_multiple_of(self.native_every),
+            native_vectors: self.native_every != 0,
+            emulated: self.emulated,
             ..Depth::FULL
         }
     }

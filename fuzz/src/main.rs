@@ -26,9 +26,12 @@ enum Command {
         /// The number of threads [default: one for each core].
         #[arg(short, long)]
         jobs: Option<NonZeroUsize>,
-        /// Run one program in N as machine code too; 0 for none.
+        /// Run one program in N, and each that is vectorised, as machine code too; 0 for none.
         #[arg(long, value_name = "N", default_value_t = 64)]
         native_every: u64,
+        /// Run those as AArch64 code too, under qemu-user.
+        #[arg(long)]
+        emulated: bool,
         /// Stop after N failures.
         #[arg(long, value_name = "N", default_value = "1")]
         max_findings: NonZeroUsize,
@@ -77,6 +80,7 @@ fn execute(command: Command) -> Result<bool> {
             seeds,
             jobs,
             native_every,
+            emulated,
             max_findings,
             keep_going,
             out,
@@ -87,6 +91,7 @@ fn execute(command: Command) -> Result<bool> {
                     .map_or_else(std::thread::available_parallelism, Ok)?
                     .get(),
                 native_every,
+                emulated,
                 max_findings: max_findings.get(),
                 keep_going,
             };

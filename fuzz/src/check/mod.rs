@@ -24,6 +24,8 @@ use cranelift_codegen::verify_function;
 use downstream::Downstream;
 use lqicm_clif::harness::panics;
 use lqicm_clif::{LoopOptimizer, Options, Remark, Report, Transform, analysis};
+use native::Machine;
+use std::cell::OnceCell;
 
 /// How many times the fuel a case gets if its loops go round hundreds of times.
 const LONG_RUN_FACTOR: u64 = 16;
@@ -44,8 +46,12 @@ pub struct Depth {
     pub determinism: bool,
     /// Compile the output for every back end. A case that the interpreter cannot run always is.
     pub compile: bool,
-    /// Compile the output for this machine and run it.
+    /// Run the output on this machine, with and without its optional features.
     pub native: bool,
+    /// Do that if it was vectorised.
+    pub native_vectors: bool,
+    /// Whenever it runs here, run it as AArch64 code too. This needs qemu-user.
+    pub emulated: bool,
 }
 
 impl Depth {
@@ -58,6 +64,8 @@ impl Depth {
         determinism: true,
         compile: true,
         native: true,
+        native_vectors: false,
+        emulated: false,
     };
 }
 
@@ -88,7 +96,10 @@ impl Checked {
 pub struct Checker {
     x86_64: OwnedTargetIsa,
     aarch64: OwnedTargetIsa,
-    host: OwnedTargetIsa,
+    /// This machine comes first.
+    machines: [Machine; 2],
+    /// Set up when first needed.
+    emulator: OnceCell<anyhow::Result<Machine>>,
     optimizers: Vec<LoopOptimizer>,
 }
 
@@ -99,7 +110,8 @@ impl Default for Checker {
         Self {
             x86_64: named("x86_64"),
             aarch64: named("aarch64"),
-            host: finish(cranelift_native::builder().expect("Cranelift supports this machine")),
+            machines: Machine::native(),
+            emulator: OnceCell::new(),
             optimizers: Vec::new(),
         }
     }
@@ -108,7 +120,7 @@ impl Default for Checker {
 impl Checker {
     /// This machine, at `opt_level=speed`.
     pub fn isa(&self) -> &dyn TargetIsa {
-        &*self.host
+        &*self.machines[0].isa
     }
 
     /// The target that the pass plans for under these settings.
@@ -202,10 +214,11 @@ impl Checker {
             {
                 compiled_for = compile::still_compiles(case)?;
             }
-            if depth.native
-                && let Some(output) = planned_for(case, self.isa())?
-            {
-                let compared = native::compare(self.isa(), case, &output, &runs);
+            let has_vectors = reports
+                .iter()
+                .any(|report| report.applied(Transform::Vectorize) > 0);
+            if depth.native || (depth.native_vectors && has_vectors) {
+                let compared = self.run_on_machines(case, &runs, depth);
                 let mut inputs = case.inputs.iter();
                 if compared.is_ok()
                     || !inputs.any(|args| downstream::breaks_can_move(&pair, isa, args))
@@ -222,6 +235,23 @@ impl Checker {
             compiled_for,
             protected,
         })
+    }
+
+    /// Returns how many runs were compared with machine code.
+    fn run_on_machines(&self, case: &Case, runs: &[Run], depth: Depth) -> Result<usize, Failure> {
+        let emulator = depth
+            .emulated
+            .then(|| self.emulator.get_or_init(Machine::aarch64).as_ref());
+        let emulator = emulator
+            .transpose()
+            .map_err(|error| Check::Native.failure(error))?;
+        let mut compared = 0;
+        for machine in self.machines.iter().chain(emulator) {
+            if let Some(output) = planned_for(case, &*machine.isa)? {
+                compared += native::compare(machine, case, &output, runs)?;
+            }
+        }
+        Ok(compared)
     }
 
     /// The output of the pass, once it has passed the checks that need no run.

@@ -4,22 +4,47 @@
 
 use super::{Check, Failure};
 use crate::interpret::{Buffer, End, Run};
-use crate::{Case, library};
+use crate::{Case, backends, library};
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{AbiParam, Function, types::I64};
-use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use lqicm_clif::harness::call::{Call, Outcome};
 use lqicm_clif::harness::engine::Engine;
 use std::time::Duration;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
-const WORDS: usize = Buffer::SIZE / 8;
 /// The buffers before [`Buffer::Table`]. That one never changes, and the cell holds addresses.
 const COMPARED: usize = Buffer::Table as usize;
 
+/// A target, and what runs its code.
+pub(super) struct Machine {
+    pub isa: OwnedTargetIsa,
+    engine: Engine,
+}
+
+impl Machine {
+    /// This machine, and the same without any of its optional features.
+    pub fn native() -> [Self; 2] {
+        [true, false].map(|has_features| {
+            let isa = cranelift_native::builder_with_options(has_features);
+            let isa = backends::finish(&isa.expect("Cranelift supports this machine"), "speed");
+            Self {
+                isa,
+                engine: Engine::Native,
+            }
+        })
+    }
+
+    pub fn aarch64() -> anyhow::Result<Self> {
+        let isa = backends::finish(&isa::lookup_by_name("aarch64-unknown-linux-gnu")?, "speed");
+        let engine = Engine::for_architecture(isa.triple().architecture)?;
+        Ok(Self { isa, engine })
+    }
+}
+
 /// Returns how many of `runs` were compared.
 pub(super) fn compare(
-    isa: &dyn TargetIsa,
+    machine: &Machine,
     case: &Case,
     optimized: &Function,
     runs: &[Run],
@@ -31,8 +56,8 @@ pub(super) fn compare(
         return Ok(0);
     }
     let mut compared = 0;
-    let outcomes = match execute(isa, optimized, &inputs) {
-        Err(_) if execute(isa, &case.func, &inputs).is_err() => return Ok(0),
+    let outcomes = match execute(machine, optimized, &inputs) {
+        Err(_) if execute(machine, &case.func, &inputs).is_err() => return Ok(0),
         outcomes => outcomes?,
     };
     for (index, after) in outcomes.iter().enumerate() {
@@ -45,12 +70,12 @@ pub(super) fn compare(
             continue;
         }
         // If the original differs too, Cranelift disagrees with its interpreter, whatever we did.
-        let before = execute(isa, &case.func, &inputs[index..=index]).unwrap_or_default();
+        let before = execute(machine, &case.func, &inputs[index..=index]).unwrap_or_default();
         let Some(before) = before.first() else {
             continue;
         };
         Check::Native.require(!matches(runs[index], before), || {
-            format!("{before:?} became {after:?}")
+            format!("on {}, {before:?} became {after:?}", machine.isa.triple())
         })?;
     }
     Ok(compared)
@@ -76,54 +101,67 @@ fn words(bytes: &[u8]) -> impl Iterator<Item = i64> {
 }
 
 fn execute(
-    isa: &dyn TargetIsa,
+    machine: &Machine,
     func: &Function,
     inputs: &[&Vec<i64>],
 ) -> Result<Vec<Outcome>, Failure> {
     let mut functions = vec![driver(func), func.clone()];
     functions.extend(library::reachable_from(func).into_iter().cloned());
-    // The calls run in a fork of this process, which has these at the same addresses.
-    let mut memories = vec![Vec::new(); inputs.len()];
-    let calls = inputs.iter().zip(&mut memories).map(|(args, memory)| Call {
+    let calls = inputs.iter().map(|args| Call {
         function: 0,
-        args: place(args, memory),
+        args: args
+            .iter()
+            .flat_map(|&arg| relocated(arg))
+            .map(DataValue::I64)
+            .collect(),
     });
-    let outcomes = Engine::Native.run(&functions, isa, &calls.collect::<Vec<_>>(), TIME_LIMIT);
+    let outcomes = machine.engine.run(
+        &functions,
+        &*machine.isa,
+        &calls.collect::<Vec<_>>(),
+        TIME_LIMIT,
+    );
     outcomes.map_err(|error| Check::Native.failure(error))
 }
 
-/// Fills `memory` with the buffers, and returns the driver's arguments, which point into it.
-fn place(args: &[i64], memory: &mut Vec<i64>) -> Vec<DataValue> {
-    memory.extend(
-        Buffer::ALL
-            .iter()
-            .flat_map(|buffer| words(buffer.initial())),
-    );
-    let start = memory.as_mut_ptr().expose_provenance() as i64;
-    let relocate = |value: i64| {
-        let moved = Buffer::ALL.iter().find_map(|&buffer| {
-            let offset = value.wrapping_sub(buffer.address());
-            let is_inside = (0..Buffer::SIZE as i64).contains(&offset);
-            is_inside.then(|| start + (buffer as usize * Buffer::SIZE) as i64 + offset)
-        });
-        moved.unwrap_or(value)
-    };
-    for offset in [0, Buffer::HEAP_BASE_AT] {
-        let pointer = &mut memory[Buffer::Cell as usize * WORDS + offset / 8];
-        *pointer = relocate(*pointer);
-    }
-    let args = args.iter().map(|&arg| relocate(arg));
-    args.chain([start]).map(DataValue::I64).collect()
+/// A value as an offset, and a mask for the address of the driver's memory to add to that.
+fn relocated(value: i64) -> [i64; 2] {
+    let moved = Buffer::ALL.iter().find_map(|&buffer| {
+        let offset = value.wrapping_sub(buffer.address());
+        let is_inside = (0..Buffer::SIZE as i64).contains(&offset);
+        is_inside.then(|| [(buffer as usize * Buffer::SIZE) as i64 + offset, -1])
+    });
+    moved.unwrap_or([value, 0])
 }
 
-/// Calls `func`, and returns its result and a hash of the memory at a last, extra argument.
+/// Fills a slot with the buffers, calls `func` on [`relocated`] arguments, and returns its result and
+/// a hash of the buffers.
 fn driver(func: &Function) -> Function {
     let count = func.signature.params.len();
-    let list = |item: &dyn Fn(usize) -> String| (0..count).map(item).collect::<String>();
+    let list =
+        |item: &dyn Fn(usize) -> String| (0..count).map(|n| item(100 + 4 * n)).collect::<String>();
+    let contents = Buffer::ALL
+        .iter()
+        .flat_map(|buffer| words(buffer.initial()));
+    let filling = contents.enumerate().map(|(position, word)| {
+        let (number, at) = (1000 + position, 8 * position);
+        match relocated(word) {
+            [offset, 0] => {
+                format!("v{number} = iconst.i64 {offset}\nstore notrap v{number}, v0+{at}\n")
+            }
+            [offset, _] => format!(
+                "v{number} = stack_addr.i64 ss0+{offset}\nstore notrap v{number}, v0+{at}\n"
+            ),
+        }
+    });
     let text = format!(
-        "function %driver({types}i64) -> i64, i64 system_v {{
+        "function %driver({types}) -> i64, i64 system_v {{
+            ss0 = explicit_slot {size}, align = 16
             fn0 = colocated {name}{signature}
-        block0({params}v0: i64):
+        block0({params}):
+            v0 = stack_addr.i64 ss0
+            {filling}
+            {relocation}
             v1 = call fn0({args})
             v2 = iconst.i64 0
             v3 = iconst.i64 {bytes}
@@ -143,9 +181,17 @@ fn driver(func: &Function) -> Function {
         }}",
         name = func.name,
         signature = func.signature,
-        types = list(&|_| "i64, ".into()),
-        params = list(&|n| format!("v{}: i64, ", 20 + n)),
-        args = list(&|n| format!("v{}, ", 20 + n)).trim_end_matches(", "),
+        size = Buffer::ALL.len() * Buffer::SIZE,
+        types = list(&|_| "i64, i64, ".into()).trim_end_matches(", "),
+        params = list(&|n| format!("v{n}: i64, v{}: i64, ", n + 1)).trim_end_matches(", "),
+        filling = filling.collect::<String>(),
+        relocation = list(&|n| format!(
+            "v{0} = band v0, v{1}\nv{2} = iadd v{n}, v{0}\n",
+            n + 2,
+            n + 1,
+            n + 3
+        )),
+        args = list(&|n| format!("v{}, ", n + 3)).trim_end_matches(", "),
         bytes = COMPARED * Buffer::SIZE,
     );
     let functions = cranelift_reader::parse_functions(&text);

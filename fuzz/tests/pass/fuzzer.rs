@@ -14,6 +14,7 @@ fn a_short_campaign_is_clean_and_fires_every_transform() {
         seeds: 0..1_000,
         jobs: 2,
         native_every: 16,
+        emulated: false,
         max_findings: 1,
         keep_going: false,
     };
@@ -31,6 +32,27 @@ fn a_short_campaign_is_clean_and_fires_every_transform() {
     }
     assert!(
         tally.runs["undefined"] * 8 < tally.runs["returned"],
+        "{tally}"
+    );
+}
+
+#[test]
+#[ignore = "needs qemu-user"]
+fn a_short_emulated_campaign_is_clean() {
+    let campaign = Campaign {
+        seeds: 1_000..1_600,
+        jobs: 2,
+        native_every: 32,
+        emulated: true,
+        max_findings: 1,
+        keep_going: false,
+    };
+    let (tally, findings) = campaign.run(|_| {});
+    if let Some((seed, finding)) = findings.first_key_value() {
+        panic!("seed {seed}:\n{finding}");
+    }
+    assert!(
+        tally.native > tally.fired[&Transform::Vectorize] / 2,
         "{tally}"
     );
 }

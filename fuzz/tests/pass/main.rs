@@ -4,6 +4,7 @@ mod copying;
 mod exhaustive;
 mod fuzzer;
 mod hazards;
+mod page_ends;
 mod polls;
 mod protection;
 mod scale;
