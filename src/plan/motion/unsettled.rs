@@ -23,7 +23,8 @@ pub(crate) fn explain(site: &Site, has_guard: bool) {
         if let Some(cause) = step
             .child
             .and_then(|child| site.inner_loops().get(child).cause)
-            .filter(|cause| !has_guard || !matches!(cause, Cause::Cycle(_)))
+            // A guard's flag varies with all that decides whether its loops go round.
+            .filter(|_| !has_guard)
         {
             site.refuse(
                 Transform::Peel,
