@@ -58,6 +58,7 @@ mod options;
 mod pipeline;
 mod plan;
 mod reason;
+mod release;
 mod report;
 mod transform;
 

@@ -86,7 +86,7 @@ impl Host {
             backup: None,
             growth: 0,
         };
-        let outcome = match isa.flags().enable_licm() {
+        let outcome = match crate::release::enables_licm(isa) {
             true => analysed.map_err(Refusal::from).and_then(|()| run.edit()),
             false => Err(Refusal(Reason::LicmDisabled, None)),
         };

@@ -2,6 +2,7 @@
 
 use crate::analysis::ir::inspect::int_constant;
 use crate::callees::{CallEffect, Callees};
+use crate::release::has_unknown_flags;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode};
 
@@ -54,7 +55,8 @@ impl<'a> Effects<'a> {
         }
     }
 
-    /// Classifies an instruction. An opcode that is not listed here is a barrier.
+    /// Classifies an instruction. An opcode that is not listed here is a barrier, and so is an
+    /// access with a flag that the pass does not know.
     #[inline]
     pub fn of(&self, func: &Function, inst: Inst) -> Effect {
         let data = &func.dfg.insts[inst];
@@ -80,6 +82,7 @@ impl Effect {
     ) -> Self {
         use Opcode::*;
         match data.opcode() {
+            _ if has_unknown_flags(&func.dfg, inst) => Self::Barrier,
             Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
             Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
             | FcvtToSint => Self::MayStop,

@@ -178,6 +178,10 @@ impl Slots {
             self.expose_named_slots(code, inst);
         }
         match dfg.insts[inst] {
+            // Whoever watches a volatile access can reach its slot.
+            _ if crate::release::has_unknown_flags(dfg, inst) => {
+                code.operands(inst).for_each(|value| self.escape(value));
+            }
             InstructionData::StackAddr { stack_slot, .. } => {
                 // The embedder can find a slot by its key.
                 self.escaped[stack_slot] |= code.stack_slots[stack_slot].key.is_some();

@@ -271,6 +271,7 @@ impl Access {
         let opcode = data.opcode();
         let unknown = opcode.is_call()
             || opcode.other_side_effects()
+            || crate::release::has_unknown_flags(dfg, inst)
             || matches!(opcode, Opcode::TlsValue | Opcode::GetStackPointer);
         let flags = data.memflags_data(dfg);
         // `notrap` holds only where the access stands, unless it also says `can_move`.

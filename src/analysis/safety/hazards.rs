@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use cranelift_codegen::ir::{Inst, MemFlags, Opcode};
 
 pub(crate) struct Hazards {
-    /// An instruction that an edit might keep from compiling.
+    /// An instruction that an edit might keep from compiling, or set loose.
     pub fragile: Option<Inst>,
     /// It names a block, which must then be neither copied nor split.
     pub handler_address: Option<Inst>,
@@ -41,7 +41,10 @@ impl Hazards {
             }
         }
         Self {
-            fragile: lowering.fragile(),
+            // A load with an unknown flag cannot be made to give up `can_move`.
+            fragile: lowering.fragile().or_else(|| {
+                (movable.iter().copied()).find(|&load| crate::release::has_unknown_flags(dfg, load))
+            }),
             handler_address,
             guards,
             has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)

@@ -6,6 +6,7 @@ use super::slots::{SLOT_BYTES, Slots};
 use crate::harness::call::{Call, Outcome};
 use crate::harness::isolate::Ending;
 use crate::harness::panics;
+use crate::release::compiled::{self, FinalizedMachReloc, FinalizedRelocTarget};
 use anyhow::Result;
 use cranelift_codegen::binemit::CodeOffset;
 use cranelift_codegen::control::ControlPlane;
@@ -15,7 +16,7 @@ use cranelift_codegen::ir::{
 };
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
-use cranelift_codegen::{Context, FinalizedMachReloc, FinalizedRelocTarget, MachTrap};
+use cranelift_codegen::{Context, MachTrap};
 use cranelift_module::{FuncId, Module, ModuleReloc, ModuleRelocTarget};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::prelude::rust_2024::*;
@@ -234,7 +235,7 @@ fn compile(
     .flatten()
     .map_err(|why| format!("Cranelift cannot compile {name}: {why}"))?;
 
-    let symbol = |reloc: &FinalizedMachReloc| match &reloc.target {
+    let symbol = |reloc: &FinalizedMachReloc| match &compiled::target(reloc) {
         FinalizedRelocTarget::Func(offset) => Ok(Symbol::OwnOffset(*offset)),
         FinalizedRelocTarget::ExternalName(ExternalName::LibCall(libcall))
             if libcalls::address(*libcall).is_some() =>
@@ -247,11 +248,12 @@ fn compile(
             resolve(&callee).map(Symbol::Function).ok_or_else(missing)
         }
     };
-    let buffer = &ctx.compiled_code().expect("it has just compiled").buffer;
+    let code = ctx.compiled_code().expect("it has just compiled");
+    let buffer = &code.buffer;
     let relocs = buffer.relocs().iter();
     Ok(MachineCode {
         bytes: buffer.data().to_vec(),
-        alignment: buffer.alignment.into(),
+        alignment: compiled::alignment(code),
         relocs: (relocs.map(|it| Ok((it.clone(), symbol(it)?)))).collect::<Result<_, String>>()?,
         traps: buffer.traps().to_vec(),
     })

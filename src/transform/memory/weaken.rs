@@ -2,8 +2,10 @@
 //!
 //! # Safety argument
 //!
-//! An alias region and `can_move` are promises, and an access without them promises less.
+//! An alias region and `can_move` are promises, and an access without them promises less. An
+//! access with an unknown flag keeps all of its flags, since that one may be a demand.
 
+use crate::release::{has_unknown_flags, with_aligned, with_readonly, without_booleans};
 use cranelift_codegen::ir::{Function, Inst, MemFlagsData};
 
 /// Cranelift's alias analysis does not let a store with a region clobber an access without one.
@@ -25,7 +27,7 @@ pub(crate) fn remove_promises(func: &mut Function, access: Inst) {
 pub(crate) fn pin(func: &mut Function, load: Inst) {
     change_flags(func, load, |flags| {
         if flags.readonly() {
-            without_promises(flags).with_readonly()
+            with_readonly(without_promises(flags))
         } else {
             without_promises(flags)
         }
@@ -37,26 +39,16 @@ pub(crate) fn pin(func: &mut Function, load: Inst) {
 pub(crate) fn plain_flags(func: &Function, access: Inst) -> MemFlagsData {
     func.dfg.insts[access]
         .memflags_data(&func.dfg)
-        .map_or(MemFlagsData::new(), unaligned)
+        .map_or(MemFlagsData::new(), without_booleans)
 }
 
 /// Leaves out `can_move` and `readonly`.
 fn without_promises(flags: MemFlagsData) -> MemFlagsData {
     if flags.aligned() {
-        unaligned(flags).with_aligned()
+        with_aligned(without_booleans(flags))
     } else {
-        unaligned(flags)
+        without_booleans(flags)
     }
-}
-
-/// Leaves out `aligned` as well. There is no way to clear one flag.
-fn unaligned(flags: MemFlagsData) -> MemFlagsData {
-    let kept = MemFlagsData::new()
-        .with_trap_code(flags.trap_code())
-        .with_alias_region(flags.alias_region());
-    flags
-        .explicit_endianness()
-        .map_or(kept, |order| kept.with_endianness(order))
 }
 
 fn change_flags(
@@ -65,7 +57,9 @@ fn change_flags(
     change: impl FnOnce(MemFlagsData) -> MemFlagsData,
 ) {
     let dfg = &mut func.stencil.dfg;
-    if let Some(handle) = dfg.insts[access].memflags_mut() {
+    if !has_unknown_flags(dfg, access)
+        && let Some(handle) = dfg.insts[access].memflags_mut()
+    {
         // A function whose table might overflow is left alone.
         *handle = dfg
             .mem_flags
