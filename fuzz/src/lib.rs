@@ -10,6 +10,7 @@ mod campaign;
 mod case;
 mod check;
 mod dice;
+mod flags;
 mod generate;
 mod interpret;
 mod library;

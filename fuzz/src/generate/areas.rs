@@ -1,6 +1,7 @@
 //! The memory that a program uses, and the flags and alias regions that are true of it.
 
 use super::{Family, Generator, Statement};
+use crate::flags::Named;
 use cranelift_codegen::ir::types::{I64, I64X2};
 use cranelift_codegen::ir::{
     AliasRegion, AliasRegionData, InstBuilder, MemFlagsData, StackSlot, StackSlotData,
@@ -193,7 +194,7 @@ impl Generator<'_> {
             flags.set_alias_region(area.region);
         }
         if area.kind == Kind::ReadOnly && !self.dice.one_in(4) {
-            flags.set_readonly();
+            flags = flags.named("readonly");
         }
         if self.dice.one_in(2) {
             flags.set_notrap();

@@ -3,6 +3,7 @@
 use super::branches::Condition;
 use super::{Generator, Pace};
 use crate::Buffer;
+use crate::flags::Named;
 use crate::interpret::Sandbox;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
@@ -68,8 +69,8 @@ impl Generator<'_> {
         let flags = MemFlagsData::trusted();
         let flags = self.dice.pick(&[
             flags,
-            flags.with_can_move(),
-            flags.with_can_move().with_readonly(),
+            flags.named("can_move"),
+            flags.named("can_move").named("readonly"),
         ]);
         self.builder
             .ins()

@@ -4,6 +4,7 @@ use super::areas::Kind;
 use super::branches::Condition;
 use super::counters::{Amount, Counter, Range};
 use super::{Generator, Pace};
+use crate::flags::Named;
 use cranelift_codegen::ir::types::{I8, I16, I32, I64, I128};
 use cranelift_codegen::ir::{
     AtomicRmwOp, InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value,
@@ -69,7 +70,9 @@ impl Generator<'_> {
             _ => {}
         }
         if can_move && self.dice.one_in(2) {
-            flags.set_can_move();
+            flags = flags.named("can_move");
+        } else if self.style.volatile && !flags.readonly() && self.dice.one_in(3) {
+            flags = flags.named("volatile");
         }
         Place {
             address,
@@ -207,7 +210,7 @@ impl Generator<'_> {
         let area = self.area(|area| area.is_buffer() && area.always_valid);
         let base = self.base(area);
         let start = self.or_null(base);
-        let flags = self.flags(area, false).with_notrap().with_can_move();
+        let flags = self.flags(area, false).with_notrap().named("can_move");
         let pointer = self.variable(start);
         let (header, onward, done) = (self.label(), self.label(), self.label());
         self.branch(Condition::NonZero(start), &header, &done);

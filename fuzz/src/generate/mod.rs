@@ -105,6 +105,8 @@ struct Style {
     home: Option<Home>,
     /// Most accesses have no flags at all.
     bare_accesses: bool,
+    /// Some accesses are volatile.
+    volatile: bool,
     /// What is spread over the parts of each loop.
     patterns: Option<Family>,
     /// The position of the back end that must accept each instruction from the catalogue.
@@ -139,6 +141,7 @@ impl Style {
             threads_variables: dice.one_in(4),
             scrambles_layout: dice.one_in(5),
             regions: dice.one_in(2),
+            volatile: crate::flags::has_volatile() && dice.one_in(3),
             crosses_slots: settings.no_slot_bounds,
             metadata: dice.one_in(3),
             large: dice.one_in(24),

@@ -5,6 +5,7 @@ use super::areas::Area;
 use super::branches::Condition;
 use super::counters::{Amount, Counter};
 use super::{Generator, Pace};
+use crate::flags::Named;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64X2, I8X16, I16X8, I32X4, I64, I64X2, I128};
 use cranelift_codegen::ir::{InstBuilder, Opcode, Type, Value};
@@ -376,7 +377,7 @@ impl Generator<'_> {
     }
 
     fn movable_load(&mut self, area: Area, nullable: Value, pointer: Value) {
-        let flags = self.flags(area, false).with_notrap().with_can_move();
+        let flags = self.flags(area, false).with_notrap().named("can_move");
         let load = |this: &mut Self| {
             let offset = this.dice.pick(&[0, 8]);
             let value = this.builder.ins().load(I64, flags, pointer, offset);

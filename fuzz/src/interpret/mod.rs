@@ -11,6 +11,7 @@ mod state;
 pub use memory::Buffer;
 pub(crate) use sandbox::Sandbox;
 
+use crate::flags::is_volatile;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{
     Block, BlockArg, BlockCall, DebugTag, ExceptionTable, ExceptionTableItem, Function, Inst,
@@ -89,9 +90,9 @@ pub enum Action {
     Load { at: u64, size: usize },
     /// A store that the [`Trace`] has.
     Store { at: u64, size: usize, value: u128 },
-    /// A call of unknown effect, a fence, an atomic access or a sequence point. One digest covers
-    /// the callee, the operands, the exception contexts, the stack map and the debug tags. The
-    /// other covers the memory that outsiders can see.
+    /// A call of unknown effect, a fence, an atomic or volatile access or a sequence point. One
+    /// digest covers the callee, the operands, the exception contexts, the stack map and the debug
+    /// tags. The other covers the memory that outsiders can see.
     Barrier {
         opcode: Opcode,
         digest: u64,
@@ -373,10 +374,16 @@ impl<'a> Driver<'a> {
     fn barrier(&mut self, inst: Inst) -> Option<Action> {
         let func = self.outermost;
         let opcode = func.dfg.insts[inst].opcode();
-        if !opcode.is_call() && !is_ordered(opcode) {
+        let flags = func.dfg.insts[inst].memflags_data(&func.dfg);
+        let volatile = flags.filter(|&flags| is_volatile(flags));
+        if !opcode.is_call() && !is_ordered(opcode) && volatile.is_none() {
             return None;
         }
         let mut digest = DefaultHasher::new();
+        if let Some(flags) = volatile {
+            let offset = func.dfg.insts[inst].load_store_offset();
+            (flags, offset, func.dfg.ctrl_typevar(inst)).hash(&mut digest);
+        }
         let mut operands = func.dfg.inst_args(inst).to_vec();
         match func.dfg.insts[inst] {
             InstructionData::Call { func_ref, .. } => {
@@ -402,7 +409,7 @@ impl<'a> Driver<'a> {
         for operand in operands {
             let operand = bits(self.machine.current_frame().get(operand));
             operand.hash(&mut digest);
-            if opcode.is_call() {
+            if opcode.is_call() || volatile.is_some() {
                 self.machine.memory.expose(operand as u64);
             }
         }
