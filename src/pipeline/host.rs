@@ -23,6 +23,7 @@ use crate::plan::memory::anchor;
 use crate::plan::nests::Choice;
 use crate::plan::site::POLL_GROWTH;
 use crate::reason::Reason;
+use crate::release::enables_licm;
 use crate::report::{Remark, Report};
 use crate::transform::memory::anchor::apply as apply_anchoring;
 use crate::transform::memory::slow_path::separate_polls;
@@ -86,7 +87,7 @@ impl Host {
             backup: None,
             growth: 0,
         };
-        let outcome = match crate::release::enables_licm(isa) {
+        let outcome = match enables_licm(isa) {
             true => analysed.map_err(Refusal::from).and_then(|()| run.edit()),
             false => Err(Refusal(Reason::LicmDisabled, None)),
         };

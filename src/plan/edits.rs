@@ -93,6 +93,20 @@ impl Edit {
         }
     }
 
+    /// Whether the loop that remains runs every iteration that the loop did.
+    pub fn keeps_trip_count(&self) -> bool {
+        match self {
+            Self::Promote(_) | Self::Carry(_) => !self.copies(),
+            Self::Hoist(_)
+            | Self::Thread(_)
+            | Self::Prove(_)
+            | Self::IfConvert(_)
+            | Self::Reassociate(_)
+            | Self::StrengthReduce(_) => true,
+            _ => false,
+        }
+    }
+
     /// Whether the edit needs each value to have one name, and leaves the function to be repaired.
     pub fn restructures(&self) -> bool {
         !matches!(self, Self::Hoist(_) | Self::Layout(_))
@@ -325,7 +339,6 @@ pub(crate) struct ClosedForm {
 }
 
 /// How many iterations a closed form stands for.
-#[expect(clippy::large_enum_variant, reason = "its plan is boxed")]
 pub(crate) enum Count {
     /// All but the last, which leaves by this exit.
     Proved(CountedExit),
@@ -365,6 +378,7 @@ pub(crate) struct VectorLoop {
 }
 
 /// How a vector loop finds the place of an access.
+#[expect(clippy::large_enum_variant, reason = "most are stepped")]
 pub(crate) enum Address {
     Stepped(Linear),
     /// By these instructions of the original, since an extension among them confines it.

@@ -101,6 +101,9 @@ impl Planner {
                     waiting[lp.index()] = stage != Stage::Layout;
                     self.histories[header].record(made);
                     self.has_guard |= matches!(made, Move::Guard | Move::Watch);
+                    if !proposal.edit.keeps_trip_count() {
+                        self.histories[header].group = None;
+                    }
                     if let Edit::Version(version) = &proposal.edit {
                         self.histories[header].group = Some(version.conditions.group);
                         self.scratch.apart.extend(

@@ -19,7 +19,9 @@ const ON_INPUT: Effort = Effort {
     steps: 4_000,
 };
 /// A null address plus a constant stays below this.
-const NEAR_NULL: u64 = 32;
+const NEAR_NULL: u64 = 32 + MAX_OFFSET;
+/// No sandboxed access of the input has a larger offset.
+const MAX_OFFSET: u64 = 32;
 
 struct Effort {
     /// For each argument list.
@@ -88,9 +90,10 @@ impl Watcher for Predictor<'_> {
             .inst_args(inst)
             .last()
             .expect("an access has an address");
-        let address = self.values[dfg.resolve_aliases(address)];
+        let offset = dfg.insts[inst].load_store_offset().unwrap_or(0);
+        let address = self.values[dfg.resolve_aliases(address)].wrapping_add_signed(offset.into());
         let reach = match sandbox {
-            Sandbox::Guarded => Buffer::HEAP_BOUND,
+            Sandbox::Guarded => Buffer::HEAP_BOUND + MAX_OFFSET,
             Sandbox::Confined => 1 << 36,
         };
         let distance = address.wrapping_sub(Buffer::Separate.address() as u64);

@@ -2,9 +2,12 @@
 
 use super::{Check, Failure};
 use crate::Case;
+use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::analysis::LoopSummary;
-use lqicm_clif::{Cause, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform};
+use lqicm_clif::{
+    Cause, Chunk, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform,
+};
 
 pub(super) fn check(
     case: &Case,
@@ -22,6 +25,8 @@ pub(super) fn check(
             summary.ok_or_else(|| Check::Reason.failure(format!("no such loop: {remark}")))?;
         if let Outcome::Refused(reason) = remark.outcome {
             let refusal = Refusal {
+                func: &case.func,
+                loops,
                 remark,
                 reason,
                 summary,
@@ -38,6 +43,8 @@ pub(super) fn check(
 }
 
 struct Refusal<'a> {
+    func: &'a Function,
+    loops: &'a [LoopSummary],
     remark: &'a Remark,
     reason: Reason,
     summary: &'a LoopSummary,
@@ -52,7 +59,7 @@ impl Refusal<'_> {
             chunks.filter_map(|&chunk| Some(self.summary.chunk(chunk)?.degree.finite().is_some()));
         match self.reason {
             Reason::Varies(Cause::Polled(_)) => true,
-            Reason::Varies(_) => !settles.any(|settles| settles),
+            Reason::Varies(_) => self.remark.chunks.iter().all(|&chunk| self.may_vary(chunk)),
             // An edit can make more settle than did in the input.
             Reason::WouldSpeculate
             | Reason::Conditional
@@ -75,6 +82,26 @@ impl Refusal<'_> {
             Reason::CompileTime | Reason::LicmDisabled => false,
             _ => true,
         }
+    }
+
+    /// Dead code in an inner loop counts, since a later repeat of it can bring it to life.
+    fn may_vary(&self, chunk: Chunk) -> bool {
+        let inner = self
+            .loops
+            .iter()
+            .find(|inner| chunk == Chunk::Loop(inner.header));
+        let is_inside = |value| {
+            let inst = self.func.dfg.value_def(value).inst();
+            let block = inst.and_then(|inst| self.func.layout.inst_block(inst));
+            block
+                .zip(inner)
+                .is_some_and(|(block, inner)| inner.blocks.contains(&block))
+        };
+        let mut values = self.summary.values.iter();
+        self.summary
+            .chunk(chunk)
+            .is_none_or(|chunk| chunk.degree.finite().is_none())
+            || values.any(|value| value.degree.finite().is_none() && is_inside(value.value))
     }
 
     /// Whether another remark gives another answer on the same subject.

@@ -82,7 +82,12 @@ impl Effect {
     ) -> Self {
         use Opcode::*;
         match data.opcode() {
-            _ if has_unknown_flags(&func.dfg, inst) => Self::Barrier,
+            opcode
+                if (opcode.can_load() || opcode.can_store())
+                    && has_unknown_flags(&func.dfg, inst) =>
+            {
+                Self::Barrier
+            }
             Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
             Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
             | FcvtToSint => Self::MayStop,

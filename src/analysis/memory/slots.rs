@@ -15,6 +15,7 @@ use crate::analysis::control::flow::Edge;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::for_each_use;
 use crate::analysis::values::code::Code;
+use crate::release::has_unknown_flags;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{DebugTag, Inst, InstructionData, Opcode, StackSlot, Value};
 
@@ -179,7 +180,7 @@ impl Slots {
         }
         match dfg.insts[inst] {
             // Whoever watches a volatile access can reach its slot.
-            _ if crate::release::has_unknown_flags(dfg, inst) => {
+            _ if has_unknown_flags(dfg, inst) => {
                 code.operands(inst).for_each(|value| self.escape(value));
             }
             InstructionData::StackAddr { stack_slot, .. } => {

@@ -7,6 +7,7 @@ use super::Dependence::{Depend, Propagate};
 use super::matrix::Column;
 use super::shape::{Edge, Segment, Shape};
 use super::{Dependence, Place, Relation};
+use crate::release::has_unknown_flags;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
 use alloc::vec::Vec;
@@ -271,7 +272,7 @@ impl Access {
         let opcode = data.opcode();
         let unknown = opcode.is_call()
             || opcode.other_side_effects()
-            || crate::release::has_unknown_flags(dfg, inst)
+            || has_unknown_flags(dfg, inst)
             || matches!(opcode, Opcode::TlsValue | Opcode::GetStackPointer);
         let flags = data.memflags_data(dfg);
         // `notrap` holds only where the access stands, unless it also says `can_move`.

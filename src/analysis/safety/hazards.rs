@@ -3,6 +3,7 @@
 use crate::analysis::safety::loose_loads::{can_move, loose_loads};
 use crate::analysis::safety::lowering::{Backend, Lowering};
 use crate::analysis::values::code::Code;
+use crate::release::has_unknown_flags;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Inst, MemFlags, Opcode};
 
@@ -42,9 +43,9 @@ impl Hazards {
         }
         Self {
             // A load with an unknown flag cannot be made to give up `can_move`.
-            fragile: lowering.fragile().or_else(|| {
-                (movable.iter().copied()).find(|&load| crate::release::has_unknown_flags(dfg, load))
-            }),
+            fragile: lowering
+                .fragile()
+                .or_else(|| (movable.iter().copied()).find(|&load| has_unknown_flags(dfg, load))),
             handler_address,
             guards,
             has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)
