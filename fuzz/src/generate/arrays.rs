@@ -219,6 +219,9 @@ impl Generator<'_> {
             test(self, &body);
             self.enter(&body);
         }
+        if self.dice.one_in(6) {
+            self.retest(&sweep, cond, limit);
+        }
         self.sweep_body(&sweep, &totals, writes);
         self.step_counter(sweep.counter, step, sweep.is_signed);
         if tests_first {
@@ -232,6 +235,21 @@ impl Generator<'_> {
             let last = self.builder.use_var(variable);
             self.accumulate(last);
         }
+    }
+
+    /// A check that the loop's own test implies, or very nearly.
+    fn retest(&mut self, sweep: &Sweep, own: IntCC, limit: Value) {
+        let cond = self.dice.pick(&[
+            own,
+            own.unsigned(),
+            own.without_equal(),
+            own.without_equal().unsigned(),
+        ]);
+        let counter = self.builder.use_var(sweep.counter);
+        let passes = self.builder.ins().icmp(cond, counter, limit);
+        self.builder
+            .ins()
+            .trapz(passes, TrapCode::HEAP_OUT_OF_BOUNDS);
     }
 
     /// A number up to `most`, often around a multiple of 8.
@@ -268,7 +286,13 @@ impl Generator<'_> {
             (true, false, true) => self.builder.ins().uadd_overflow(value, size),
             (true, false, false) => self.builder.ins().usub_overflow(value, size),
             (false, ..) => {
-                let next = self.plus(value, step);
+                let mut next = self.plus(value, step);
+                if self.dice.one_in(6) {
+                    // The pass does not see that this is zero, so the step is only invariant.
+                    let seed = self.convert(self.params.x, self.type_of(value));
+                    let nothing = self.masked(seed, 0);
+                    next = self.binary(Opcode::Iadd, next, nothing);
+                }
                 return self.builder.def_var(counter, next);
             }
         };
