@@ -122,6 +122,20 @@ pub(crate) fn flatten<'a>(
     }
 }
 
+/// Before 0.138, Cranelift's inliner does not translate such a symbol's name for the caller.
+fn has_numbered_symbols(func: &Function) -> bool {
+    let mut globals = func.global_values.values();
+    globals.any(|global| {
+        matches!(
+            global,
+            GlobalValueData::Symbol {
+                name: ExternalName::User(_),
+                ..
+            }
+        )
+    })
+}
+
 struct Inliner<F> {
     body_of: F,
     /// The instructions that may still be added.
@@ -139,8 +153,9 @@ impl<'a, F: Fn(&Function, FuncRef) -> Option<&'a Function>> Inline for Inliner<F
     ) -> InlineCommand<'_> {
         // The jumps in and out count too, so that even a chain of empty functions ends.
         let size = |body: &Function| body.dfg.num_insts() + 2;
-        let body = (self.body_of)(caller, callee)
-            .filter(|body| opcode == Opcode::Call && size(body) <= self.room);
+        let body = (self.body_of)(caller, callee).filter(|body| {
+            opcode == Opcode::Call && size(body) <= self.room && !has_numbered_symbols(body)
+        });
         body.map_or(InlineCommand::KeepCall, |body| {
             self.room -= size(body);
             InlineCommand::Inline {

@@ -1,6 +1,6 @@
 //! Infers what calling a function can do, from its body and those of its callees.
 
-use crate::analysis::ir::effect::{Effect, Effects};
+use crate::analysis::ir::effect::{Effect, Effects, is_plain_call};
 use crate::analysis::ir::inspect::{int_constant, is_constant, is_doomed, may_have_loops};
 use crate::analysis::ir::libcalls;
 use crate::analysis::ir::work::Work;
@@ -209,13 +209,9 @@ impl InferredEffects {
         for inst in blocks.flat_map(|block| func.layout.block_insts(block)) {
             let effect = match func.dfg.insts[inst] {
                 InstructionData::Call { func_ref, .. } => {
-                    // Even a pure callee leaves a call with a stack map or a struct a barrier.
-                    let assume_pure = |_: &Function, _| CallEffect::Pure;
-                    let plain = func.dfg.insts[inst].opcode() == Opcode::ReturnCall
-                        || Effects::with(&assume_pure).of(func, inst) != Effect::Barrier;
                     let given = self.given_effect(func, func_ref);
                     match self.find(func, func_ref) {
-                        _ if !plain => CallEffect::Unknown,
+                        _ if !is_plain_call(func, inst, func_ref) => CallEffect::Unknown,
                         Some(callee) if given == CallEffect::Unknown => {
                             on_call(inst, callee);
                             CallEffect::Pure

@@ -225,7 +225,7 @@ impl Run<'_> {
         Ok(structure.compute(self.func, self.setting.work)?)
     }
 
-    fn put_back(&mut self, polls: &BTreeSet<Inst>) -> Result<(), OutOfWork> {
+    fn put_back(&mut self, exposed_polls: &BTreeSet<Inst>) -> Result<(), OutOfWork> {
         let repairs = self.host.workshop.finished().iter().any(needs_repair);
         let pieces = self.host.workshop.finished().iter();
         let checks_regions = mixes_regions(pieces.map(|piece| &piece.func).chain([&*self.func]));
@@ -238,7 +238,7 @@ impl Run<'_> {
             variables,
             lineage,
         } = &mut *self.host;
-        splice(
+        let mut polls = splice(
             self.func,
             &structure.flow,
             workshop.finished(),
@@ -252,7 +252,8 @@ impl Run<'_> {
             remove_unreachable_blocks(self.func, &structure.flow);
             variables.repair(self.func, &structure.flow, lineage, work)?;
         }
-        separate_polls(self.func, polls.iter().copied(), &mut workshop.poll_count);
+        polls.extend(exposed_polls);
+        separate_polls(self.func, &polls);
         if checks_regions {
             structure.compute(self.func, work)?;
             let stores = hidden_stores(&structure.code(self.func, self.setting));

@@ -17,7 +17,6 @@ use crate::plan::history::{Budget, Stage};
 use crate::plan::planner::{Note, Planner};
 use crate::reason::Reason;
 use crate::report::Remark;
-use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::round::Round;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
@@ -36,10 +35,6 @@ pub(super) struct Workshop {
     /// The edited nests come first, and the rest only lend their memory.
     pieces: Vec<Piece>,
     edited: usize,
-    /// The polls of the nest on the bench.
-    polls: EntitySet<Inst>,
-    /// The number of the function's polls that have been given addresses of their own.
-    pub poll_count: i32,
 }
 
 impl Workshop {
@@ -57,7 +52,6 @@ impl Workshop {
     ) {
         let Job { host, setting, .. } = job;
         self.edited = 0;
-        self.poll_count = 0;
         self.pieces.truncate(SPARE_PIECES);
         self.exports.compute(host, nests);
         self.extractor.start_function(host);
@@ -101,6 +95,7 @@ impl Workshop {
             func,
             lineage,
             links,
+            polls,
             ..
         } = piece;
         budget.spent += links.growth();
@@ -116,13 +111,15 @@ impl Workshop {
         let surroundings = Around { job, links };
         self.structure.compute(func, setting.work)?;
         self.planner.start_nest();
-        self.polls.clear();
+        polls.clear();
 
         let mut notes = Vec::new();
         for stage in Stage::ALL {
             loop {
-                let polls = (!self.polls.is_empty()).then_some(&self.polls);
-                let setting = Setting { polls, ..setting };
+                let setting = Setting {
+                    polls: (!polls.is_empty()).then_some(polls),
+                    ..setting
+                };
                 let mut code = self.structure.code(func, setting);
                 code.host = host.func;
                 let view = View::new(code, Some(&surroundings));
@@ -157,13 +154,12 @@ impl Workshop {
                     .retired
                     .drain(..)
                     .for_each(|header| self.planner.retire(header));
-                note_polls(&mut self.polls, &plans, lineage, &mut self.structure);
+                note_polls(polls, &plans, lineage, &mut self.structure);
                 if stage == Stage::Layout {
                     break;
                 }
             }
         }
-        separate_polls(func, self.polls.iter(), &mut self.poll_count);
         Ok(notes)
     }
 }

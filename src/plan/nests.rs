@@ -169,7 +169,7 @@ impl Polls {
     fn exposed(mut self, view: &View, planner: &mut Planner) -> Result<BTreeSet<Inst>, OutOfWork> {
         let mut exposed = core::mem::take(&mut self.tangled);
         for lp in view.nest.loops().rev() {
-            if view.census(lp).barrier.is_none() && self.within(view, lp, planner).is_some() {
+            if !view.census(lp).has_fence && self.within(view, lp, planner).is_some() {
                 let degrees = &mut planner.scratch.degrees;
                 view.work.on_account(&mut self.work_left, || {
                     if polls::find(view, lp, degrees).is_some() {

@@ -122,3 +122,13 @@ fn a_closed_pipe_ends_the_command_quietly() {
     let mut command = folder.write("f.clif", DIVIDE).command("opt f.clif");
     assert_eq!(Ended::of(command.stdout(Stdio::from(writer))).errors, "");
 }
+
+#[test]
+fn a_symbol_is_written_by_its_name() {
+    let file = include_str!("../../filetests/regressions/numbered_symbol.clif");
+    let folder = Folder::new();
+    folder.write("f.clif", file);
+    folder.run("opt f.clif -o out.clif").exits(0);
+    assert_ne!(folder.read("out.clif"), file);
+    folder.run("run out.clif").exits(0);
+}

@@ -18,25 +18,25 @@ const MARGIN: i64 = 64;
 const HEADERS: i32 = 168;
 
 #[derive(Clone, Copy)]
-struct Array {
+pub(super) struct Array {
     /// Where the element at the first index is, or the header that says so.
-    base: Value,
-    header: Option<i32>,
-    ty: Type,
-    flags: MemFlagsData,
+    pub(super) base: Value,
+    pub(super) header: Option<i32>,
+    pub(super) ty: Type,
+    pub(super) flags: MemFlagsData,
 }
 
 /// A loop whose body is being generated.
 #[derive(Clone)]
-struct Sweep {
-    counter: Variable,
+pub(super) struct Sweep {
+    pub(super) counter: Variable,
     /// The lowest value of the counter.
-    low: Value,
-    is_signed: bool,
+    pub(super) low: Value,
+    pub(super) is_signed: bool,
     /// What the indices are checked against, and how.
-    check: Option<(Value, usize)>,
-    arrays: Vec<Array>,
-    exit: Label,
+    pub(super) check: Option<(Value, usize)>,
+    pub(super) arrays: Vec<Array>,
+    pub(super) exit: Label,
 }
 
 impl Generator<'_> {
@@ -121,11 +121,15 @@ impl Generator<'_> {
             0 => {
                 let seed = self.dice.pick(&[params.x, params.y, params.n]);
                 let distance = self.masked(seed, 31);
-                base = self.binary(Opcode::Isub, base, distance);
+                base = self.builder.ins().isub(base, distance);
             }
             1 => {
-                let elements = self.dice.between(-4, 1) * i64::from(ty.bytes());
-                base = self.plus(base, elements.into());
+                // Some are just inside a vector loop's group, and some just outside.
+                let elements = self.dice.pick(&[1, 0, -1, -2, -3, -4, -7, -8, -15, -16]);
+                base = self.plus(
+                    base,
+                    (elements * i64::from(ty.bytes())).max(8 - MARGIN).into(),
+                );
             }
             _ => {}
         }
@@ -153,10 +157,12 @@ impl Generator<'_> {
             };
             arrays.push(self.array(ty));
         }
-        if writes && self.dice.one_in(6) {
+        if writes && !self.style.lanes && self.dice.one_in(6) {
             self.keep_in_headers(&mut arrays);
         }
-        let step = self.dice.weighted(&[(8, 1), (3, -1), (1, 2), (1, -2)]);
+        let step = self
+            .dice
+            .weighted(&[(8, 1), (3, -1), (1, 2), (1, -2)][..if self.style.lanes { 2 } else { 4 }]);
         let widest = arrays
             .iter()
             .map(|array| array.ty.bytes())
@@ -287,7 +293,7 @@ impl Generator<'_> {
             (true, false, false) => self.builder.ins().usub_overflow(value, size),
             (false, ..) => {
                 let mut next = self.plus(value, step);
-                if self.dice.one_in(6) {
+                if !self.style.lanes && self.dice.one_in(4) {
                     // The pass does not see that this is zero, so the step is only invariant.
                     let seed = self.convert(self.params.x, self.type_of(value));
                     let nothing = self.masked(seed, 0);
@@ -328,7 +334,13 @@ impl Generator<'_> {
             let address = self.element_address(sweep, array);
             self.store_element(array, address, &values);
         }
-        match self.dice.below(if writes { 16 } else { 2 }) {
+        match self.dice.below(if self.style.lanes && writes {
+            96
+        } else if writes {
+            16
+        } else {
+            2
+        }) {
             0 => {
                 let found = self.as_integer(values[0]);
                 let found = self.rare_condition_on(found);
@@ -368,107 +380,6 @@ impl Generator<'_> {
                 self.builder.ins().store(cell.flags, sum, cell.base, 0);
             }
             _ => {}
-        }
-    }
-
-    /// The address of an element near the counter's, or now and then of a fixed one.
-    fn element_address(&mut self, sweep: &Sweep, array: Array) -> Value {
-        let counter = if self.dice.one_in(10) {
-            sweep.low
-        } else {
-            self.builder.use_var(sweep.counter)
-        };
-        let offset = self.dice.pick(&[0, 0, 0, 0, 1, -1]);
-        let index = if offset == 0 {
-            counter
-        } else {
-            self.plus(counter, offset)
-        };
-        // A counter that wraps takes the first of these far away, unless a check stops it.
-        let index = if sweep.check.is_some() && self.dice.one_in(2) {
-            let [index, low] =
-                [index, sweep.low].map(|value| self.extended(value, sweep.is_signed));
-            self.binary(Opcode::Isub, index, low)
-        } else {
-            let index = self.binary(Opcode::Isub, index, sweep.low);
-            self.extended(index, sweep.is_signed || offset < 0)
-        };
-        if let Some((length, manner)) = sweep.check.filter(|_| !self.dice.one_in(6)) {
-            let index = if offset < 0 {
-                self.plus(index, 1)
-            } else {
-                index
-            };
-            self.check_index(index, length, manner, &sweep.exit);
-        }
-        let mut base = array.base;
-        if let Some(at) = array.header {
-            let flags = array.flags.with_alias_region(self.region(1));
-            let kept = self
-                .builder
-                .ins()
-                .load(I64, flags, self.params.separate, at);
-            let kept = self.masked(kept, 7);
-            base = self.binary(Opcode::Iadd, base, kept);
-        }
-        let scaled = self.times(index, array.ty.bytes().into());
-        self.binary(Opcode::Iadd, base, scaled)
-    }
-
-    fn check_index(&mut self, index: Value, length: Value, manner: usize, exit: &Label) {
-        let code = TrapCode::HEAP_OUT_OF_BOUNDS;
-        let is_outside = Condition::Compare(IntCC::UnsignedGreaterThanOrEqual, index, length);
-        match manner {
-            0 => self.branch_out(is_outside, exit),
-            1 | 2 => self.end_when(is_outside, |this| {
-                let block = this.builder.current_block().expect("the arm is open");
-                this.builder.set_cold_block(block);
-                this.builder.ins().trap(code);
-            }),
-            3 => {
-                let zero = self.constant(I64, 0);
-                let sides = [
-                    (IntCC::SignedLessThan, zero),
-                    (IntCC::SignedGreaterThanOrEqual, length),
-                ];
-                let [below, above] =
-                    sides.map(|(cond, bound)| self.builder.ins().icmp(cond, index, bound));
-                let is_outside = self.builder.ins().bor(below, above);
-                self.builder.ins().trapnz(is_outside, code);
-            }
-            _ => {
-                let is_outside = self.truth(is_outside);
-                self.builder.ins().trapnz(is_outside, code);
-            }
-        }
-    }
-
-    fn load_element(&mut self, array: Array, address: Value) -> Value {
-        let ins = self.builder.ins();
-        match (array.ty, self.dice.below(6)) {
-            (I8, 0) => ins.uload8(I32, array.flags, address, 0),
-            (I16, 0) => ins.sload16(I64, array.flags, address, 0),
-            (I32, 0) => ins.uload32(array.flags, address, 0),
-            _ => ins.load(array.ty, array.flags, address, 0),
-        }
-    }
-
-    fn store_element(&mut self, array: Array, address: Value, values: &[Value]) {
-        let store = |this: &mut Self| {
-            let depth = this.dice.between(0, 3);
-            let value = this.lane_expression(array.ty, values, depth);
-            this.builder.ins().store(array.flags, value, address, 0);
-        };
-        match self.dice.below(12) {
-            0 => {
-                let condition = self.lane_condition(values);
-                self.when(condition, store);
-            }
-            1 => {
-                let condition = self.lane_condition(values);
-                self.either(condition, store, store);
-            }
-            _ => store(self),
         }
     }
 }

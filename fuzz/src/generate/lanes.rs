@@ -186,7 +186,7 @@ impl Generator<'_> {
             2 => {
                 let (opcode, divisor) = (
                     self.dice.pick(&[Udiv, Sdiv]),
-                    self.dice.pick(&[2, 3, 7, 9, 64, 100]),
+                    self.dice.pick(&[2, 3, 4, 7, 9, 64, 100]),
                 );
                 let divisor = self.constant(self.type_of(a), divisor);
                 self.binary(opcode, a, divisor)

@@ -14,6 +14,7 @@ mod calls;
 mod catalogue;
 mod counters;
 mod differences;
+mod elements;
 mod expressions;
 mod heap;
 mod inputs;
@@ -116,6 +117,8 @@ struct Style {
     tail_calls: bool,
     /// Most loops are over arrays, or only count.
     arrays: bool,
+    /// All are, and most have nothing that would keep them out of vectors.
+    lanes: bool,
 }
 
 impl Style {
@@ -127,8 +130,13 @@ impl Style {
             .one_in(5)
             .then(|| dice.pick(&[Home::Slot, Home::Struct]));
         let families = [Family::Lowering, Family::Twins, Family::Pointer];
-        let arrays = dice.one_in(4);
-        let mut statements = Statement::random_mix(dice);
+        let lanes = dice.one_in(6);
+        let arrays = lanes || dice.one_in(5);
+        let mut statements = if lanes {
+            Vec::new()
+        } else {
+            Statement::random_mix(dice)
+        };
         statements.extend(arrays.then_some((6, Statement::ArrayLoop)));
         statements.extend(home.map(|_| (8, Statement::Field)));
         statements.extend(differences.map(|_| (12, Statement::NearMiss)));
@@ -144,7 +152,7 @@ impl Style {
             volatile: crate::flags::has_volatile() && dice.one_in(3),
             crosses_slots: settings.no_slot_bounds,
             metadata: dice.one_in(3),
-            large: dice.one_in(24),
+            large: !lanes && dice.one_in(20),
             long_loops: settings.long_runs,
             differences,
             home,
@@ -153,6 +161,7 @@ impl Style {
             backend: dice.below(backends::COUNT),
             compile_only,
             arrays,
+            lanes,
             tail_calls: compile_only && dice.one_in(4),
         }
     }
@@ -241,7 +250,9 @@ impl<'a> Generator<'a> {
 
     /// A loop, which some styles put under a null check.
     fn styled_loop(&mut self) {
-        if self.style.arrays && self.loops.is_empty() && !self.dice.one_in(6) {
+        if self.style.lanes {
+            self.array_loop();
+        } else if self.style.arrays && self.loops.is_empty() && !self.dice.one_in(6) {
             match self.dice.below(6) {
                 0 => self.counting_nest(),
                 1 => self.rescanning_loop(),

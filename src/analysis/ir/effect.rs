@@ -4,7 +4,7 @@ use crate::analysis::ir::inspect::int_constant;
 use crate::callees::{CallEffect, Callees};
 use crate::release::has_unknown_flags;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode};
+use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, Opcode};
 
 /// How an instruction is tied to its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,14 +127,10 @@ impl Effect {
             CallEffect::ReadOnly => Self::Read(ReadSafety::Nowhere),
             CallEffect::Unknown => return Self::Barrier,
         };
-        // A collector or a debugger may stop at such a call and write to the frame.
-        let observed = func.dfg.user_stack_map_entries(inst).is_some()
-            || func.debug_tags.has(inst)
-            || func.dfg.ext_funcs[func_ref].patchable;
-        if observed || passes_memory(func, inst) {
-            Self::Barrier
-        } else {
+        if is_plain_call(func, inst, func_ref) {
             effect
+        } else {
+            Self::Barrier
         }
     }
 
@@ -173,6 +169,25 @@ pub(crate) fn is_always_pure(opcode: Opcode) -> bool {
 fn has_safe_divisor(func: &Function, inst: Inst) -> bool {
     let divisor = func.dfg.resolve_aliases(func.dfg.inst_args(inst)[1]);
     int_constant(func, divisor).is_some_and(|divisor| divisor != 0 && divisor != -1)
+}
+
+/// Whether a direct call or tail call does no more than its callee.
+pub(crate) fn is_plain_call(func: &Function, call: Inst, callee: FuncRef) -> bool {
+    // A collector or a debugger may stop at such a call and write to the frame.
+    let observed = func.dfg.user_stack_map_entries(call).is_some()
+        || func.debug_tags.has(call)
+        || func.dfg.ext_funcs[callee].patchable;
+    !observed && !passes_memory(func, call)
+}
+
+/// Whether Cranelift, too, takes a barrier to change all of memory.
+pub(crate) fn is_fence(opcode: Opcode) -> bool {
+    use Opcode::*;
+    opcode.is_call()
+        || matches!(
+            opcode,
+            Fence | AtomicLoad | AtomicStore | AtomicRmw | AtomicCas
+        )
 }
 
 /// Whether the call sequence itself copies a struct out of the caller's memory.

@@ -7,7 +7,7 @@
 
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::effect::Effect;
+use crate::analysis::ir::effect::{Effect, is_fence};
 use crate::analysis::ir::inspect::{defining_block, is_doomed};
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
@@ -32,6 +32,11 @@ pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst>
         .into_iter()
         .rfind(|&read| is_shared(view, read) && degrees.probe_operands(view, read));
     decider.or_else(|| awaited(view, lp, degrees))
+}
+
+/// Whether neither the pass nor Cranelift carries a read's result past an instruction.
+fn keeps_reads(view: &View, inst: Inst) -> bool {
+    is_fence(view.opcode(inst)) && view.effect(inst) == Effect::Barrier
 }
 
 /// Whether anything but this function could write what a read reads.
@@ -110,10 +115,7 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     let mut always_run = blocks
         .iter()
         .filter(|&&block| view.runs_every_trip(lp, block));
-    if always_run.any(|&block| {
-        view.insts(block)
-            .any(|inst| view.effect(inst) == Effect::Barrier)
-    }) {
+    if always_run.any(|&block| view.insts(block).any(|inst| keeps_reads(view, inst))) {
         return None;
     }
 
@@ -155,7 +157,7 @@ fn is_shared_read(view: &View, inst: Inst) -> bool {
     matches!(view.effect(inst), Effect::Read(_)) && is_shared(view, inst)
 }
 
-/// The reads at fixed addresses on irreducible cycles without a barrier. Such a cycle has no degrees,
+/// The reads at fixed addresses on irreducible cycles without a fence. Such a cycle has no degrees,
 /// so any of them may be a poll.
 pub(crate) fn in_tangles(view: &View) -> BTreeSet<Inst> {
     let flow = view.flow;
@@ -170,7 +172,7 @@ pub(crate) fn in_tangles(view: &View) -> BTreeSet<Inst> {
             let mut insts = view.insts(block).inspect(|_| view.work.charge(1));
             if ranks.contains(&flow.rank(block))
                 && !reached.contains(&block)
-                && insts.all(|inst| view.effect(inst) != Effect::Barrier)
+                && !insts.any(|inst| keeps_reads(view, inst))
             {
                 reached.insert(block);
                 pending.extend(flow.outgoing(block).iter().map(|edge| edge.to));

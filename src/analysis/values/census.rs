@@ -1,7 +1,7 @@
 //! A quick count of what each loop holds, so that most loops need no closer look.
 
 use crate::analysis::control::nest::{Loop, Nest};
-use crate::analysis::ir::effect::{Effect, Effects, is_always_pure};
+use crate::analysis::ir::effect::{Effect, Effects, is_always_pure, is_fence};
 use crate::analysis::ir::inspect::{is_readonly, weight};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Function, Inst};
@@ -21,6 +21,8 @@ pub(crate) struct Census {
     pub faulting: Option<Inst>,
     /// Whether it has a load or a store that cannot trap.
     pub has_safe_access: bool,
+    /// Whether one of its barriers is a call, an atomic or a fence.
+    pub has_fence: bool,
     pub has_store: bool,
     pub has_read: bool,
     pub has_readonly: bool,
@@ -73,6 +75,7 @@ impl Census {
             }
             Effect::MayStop => self.may_stop = true,
             Effect::Barrier => {
+                self.has_fence |= is_fence(opcode);
                 self.barrier = self.barrier.or(Some(inst));
                 self.warm_barrier = self.warm_barrier.or((!is_cold).then_some(inst));
             }
@@ -97,6 +100,7 @@ impl Census {
             warm_barrier: self.warm_barrier.or(inner.warm_barrier),
             access: self.access.or(inner.access),
             faulting: self.faulting.or(inner.faulting),
+            has_fence: self.has_fence | inner.has_fence,
             has_store: self.has_store | inner.has_store,
             has_safe_access: self.has_safe_access | inner.has_safe_access,
             has_read: self.has_read | inner.has_read,

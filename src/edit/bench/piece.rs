@@ -84,6 +84,8 @@ pub(crate) struct Piece {
     pub lineage: Lineage,
     pub links: HostLinks,
     pub entrance: Entrance,
+    /// The reads that decide whether its slow paths run.
+    pub polls: EntitySet<Inst>,
     /// The nest in the host.
     pub host_blocks: Vec<Block>,
 }
@@ -98,6 +100,7 @@ impl Default for Piece {
                 header: Block::reserved_value(),
                 edges: Vec::new(),
             },
+            polls: EntitySet::new(),
             host_blocks: Vec::new(),
         }
     }

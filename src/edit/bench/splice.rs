@@ -77,14 +77,15 @@ pub(crate) fn needs_repair(piece: &Piece) -> bool {
     is_cut_off || fates(piece).values().any(|&fate| fate == Fate::Varies)
 }
 
-/// `flow` is that of the host as it was when the nests were taken out.
+/// `flow` is that of the host as it was when the nests were taken out. Returns the nests' polls.
 pub(crate) fn splice(
     host: &mut Function,
     flow: &Flow,
     pieces: &[Piece],
     variables: &mut Variables,
     lineage: &mut Lineage,
-) {
+) -> Vec<Inst> {
+    let mut polls = Vec::new();
     remove_unreachable_blocks(host, flow);
     let doors: Doors = pieces
         .iter()
@@ -103,6 +104,7 @@ pub(crate) fn splice(
                 values: Links::with_room(piece.func.dfg.num_values()),
             },
             displaced: EntitySet::new(),
+            polls: &mut polls,
         };
         splice.replace_blocks(&mut dfs);
         for block in dfs.pre_order_iter(&piece.func) {
@@ -116,6 +118,7 @@ pub(crate) fn splice(
         }
         splice.hand_over(variables);
     }
+    polls
 }
 
 /// Leaves one block, without a terminator, on every way into a nest.
@@ -167,6 +170,7 @@ struct Splice<'a> {
     names: HostNames<'a>,
     /// The bench's values whose number in the host is needed for an alias.
     displaced: EntitySet<Value>,
+    polls: &'a mut Vec<Inst>,
 }
 
 impl Splice<'_> {
@@ -309,6 +313,7 @@ impl Splice<'_> {
                 new
             }
         };
+        self.polls.extend(piece.polls.contains(inst).then_some(own));
         self.host
             .layout
             .append_inst(own, self.names.blocks.of(block));

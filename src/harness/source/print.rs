@@ -5,6 +5,7 @@ use super::{Source, calls};
 use crate::harness::panics;
 use crate::harness::pass::Optimized;
 use anyhow::{Context, Result, anyhow, ensure};
+use cranelift_codegen::ir::{ExternalName, Function, GlobalValueData};
 use cranelift_codegen::isa::TargetIsa;
 use std::prelude::rust_2024::*;
 
@@ -30,7 +31,7 @@ impl Source {
                  takes; lower --growth-percent",
                 func.name
             );
-            let printed = func.display().to_string();
+            let printed = print(func);
             read_back(&printed, isa).with_context(|| {
                 format!(
                     "Cranelift would not accept the text of the optimised {}",
@@ -58,6 +59,28 @@ impl Source {
         }
         Ok(output.replace(SOFT_BREAK, "\n"))
     }
+}
+
+/// Cranelift prints a symbol by its position among the function's names, which it would read back as
+/// that of another.
+fn print(func: &Function) -> String {
+    let mut printed = func.display().to_string();
+    for (global, data) in &func.global_values {
+        if let GlobalValueData::Symbol {
+            name: ExternalName::User(position),
+            ..
+        } = data
+            && let Some(name) = func.params.user_named_funcs().get(*position)
+        {
+            let line = format!("    {global} = {data}\n");
+            printed = printed.replacen(
+                &line,
+                &line.replace(&position.to_string(), &name.to_string()),
+                1,
+            );
+        }
+    }
+    printed
 }
 
 fn read_back(printed: &str, isa: &dyn TargetIsa) -> Result<()> {

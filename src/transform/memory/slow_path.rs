@@ -18,6 +18,7 @@ use crate::edit::calls::retarget;
 use crate::edit::editor::Editor;
 use crate::edit::emit;
 use crate::plan::edits::{LoopShape, SlowPath};
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::{Function, Inst, InstructionData};
@@ -50,33 +51,34 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, path: &SlowPath) {
     }
 }
 
-/// Splits the address of each poll between operand and offset in a way of its own. Cranelift merges
-/// loads only if both are equal, and adds the two up again when it picks the addressing mode.
-/// `count` is the number of polls so far in the function.
-pub(crate) fn separate_polls(
-    func: &mut Function,
-    polls: impl Iterator<Item = Inst>,
-    count: &mut i32,
-) {
-    for poll in polls {
-        let InstructionData::Load {
+/// Gives each poll an offset that no other access of the function has, and takes the difference off
+/// its address. Cranelift merges accesses only if their offsets are equal, and adds the two parts up
+/// again when it picks the addressing mode.
+pub(crate) fn separate_polls(func: &mut Function, polls: &[Inst]) {
+    if polls.is_empty() {
+        return;
+    }
+    let insts = func
+        .layout
+        .blocks()
+        .flat_map(|block| func.layout.block_insts(block));
+    let taken: BTreeSet<i32> = insts
+        .filter_map(|inst| func.dfg.insts[inst].load_store_offset())
+        .collect();
+    for (&poll, new) in polls
+        .iter()
+        .zip((1..).filter(|offset| !taken.contains(offset)))
+    {
+        if let InstructionData::Load {
             opcode,
             arg,
             flags,
             offset,
         } = func.dfg.insts[poll]
-        else {
-            continue;
-        };
-        if func.layout.inst_block(poll).is_some() {
-            *count += 1;
-            let old = i32::from(offset);
-            let new = old.checked_add(*count).unwrap_or(old.wrapping_sub(*count));
-            let arg = emit::offset(
-                &mut FuncCursor::new(func).at_inst(poll),
-                arg,
-                i128::from(old) - i128::from(new),
-            );
+            && func.layout.inst_block(poll).is_some()
+        {
+            let distance = i128::from(i32::from(offset)) - i128::from(new);
+            let arg = emit::offset(&mut FuncCursor::new(func).at_inst(poll), arg, distance);
             func.dfg.insts[poll] = InstructionData::Load {
                 opcode,
                 arg,

@@ -56,30 +56,31 @@ fn takes_flags(token: &str) -> bool {
 struct Regions<'a> {
     /// The token that declarations go after.
     anchor: Option<&'a str>,
-    count: usize,
+    /// The first number above those in use.
+    next: u64,
     ids: Vec<u32>,
 }
 
 impl<'a> Regions<'a> {
     fn of(code: &[&'a str]) -> Self {
         let mut anchor = code.iter().copied().find(|&token| token == "{");
-        let mut ids = Vec::new();
+        let (mut ids, mut next) = (Vec::new(), 0);
         for window in code.windows(4) {
             if let [region, "=", id, description] = *window
-                && number(region, "region").is_some()
+                && let Some(taken) = number(region, "region")
             {
+                next = next.max(u64::from(taken) + 1);
                 ids.extend(id.parse::<u32>());
                 anchor = Some(description);
             }
         }
-        let count = ids.len();
         ids.sort_unstable();
-        Self { anchor, count, ids }
+        Self { anchor, next, ids }
     }
 
     fn declare(&mut self, description: &str, edits: &mut Edits) -> String {
-        let region = format!("region{}", self.count);
-        self.count += 1;
+        let region = format!("region{}", self.next);
+        self.next += 1;
         let free = (0..).find_map(|id| Some((id, self.ids.binary_search(&id).err()?)));
         if let (Some(anchor), Some((id, position))) = (self.anchor, free) {
             self.ids.insert(position, id);
