@@ -15,7 +15,7 @@ use crate::edit::prune::remove_unreachable_blocks;
 use crate::edit::variables::Variables;
 use crate::options::{Options, Transform};
 use crate::pipeline::remarks::Remarks;
-use crate::pipeline::surroundings::Job;
+use crate::pipeline::surroundings::{Job, KnownCallees};
 use crate::pipeline::workshop::Workshop;
 use crate::plan::cost::Machine;
 use crate::plan::history::Budget;
@@ -73,7 +73,7 @@ impl Host {
         options: &Options,
         callees: &dyn Callees,
     ) -> Report {
-        let work = &Work::for_function(func);
+        let (work, callees) = (&Work::for_function(func), &KnownCallees::new(callees, func));
         let analysed = self.structure.compute(func, work);
         let nest = &self.structure.nest;
         let headers: Vec<Block> = nest.loops().map(|lp| nest.header(lp)).collect();

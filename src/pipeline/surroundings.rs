@@ -7,6 +7,7 @@ use crate::analysis::view::{Surroundings, View};
 use crate::callees::{CallEffect, Callees};
 use crate::edit::bench::piece::HostLinks;
 use crate::plan::cost::Machine;
+use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Value};
 
@@ -28,7 +29,32 @@ impl<'a> Job<'a> {
     }
 }
 
-/// The embedder's knowledge of callees, by the bench's names for them.
+/// The embedder's knowledge of one function's callees. Each is asked about once.
+pub(super) struct KnownCallees<'a> {
+    callees: &'a dyn Callees,
+    effects: Vec<OnceCell<CallEffect>>,
+}
+
+impl<'a> KnownCallees<'a> {
+    pub fn new(callees: &'a dyn Callees, func: &Function) -> Self {
+        Self {
+            callees,
+            effects: alloc::vec![OnceCell::new(); func.dfg.ext_funcs.len()],
+        }
+    }
+}
+
+impl Callees for KnownCallees<'_> {
+    fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
+        *self.effects[callee.as_u32() as usize].get_or_init(|| self.callees.effect(caller, callee))
+    }
+
+    fn body(&self, caller: &Function, callee: FuncRef) -> Option<&Function> {
+        self.callees.body(caller, callee)
+    }
+}
+
+/// The same, by the bench's names for them.
 pub(super) struct HostCallees<'a> {
     pub callees: &'a dyn Callees,
     pub host: &'a Function,

@@ -110,7 +110,9 @@ impl<'a, 'b> Search<'a, 'b> {
             checks: Checks::default(),
             has_own_test: false,
             widened: Vec::new(),
-            may_hoist: may_hoist && site.view.census(site.lp).barrier.is_none(),
+            may_hoist: may_hoist
+                && site.view.census(site.lp).barrier.is_none()
+                && site.view.census(site.lp).has_read,
             hoisted: Vec::new(),
             stores: Vec::new(),
             staying: Vec::new(),
@@ -241,7 +243,7 @@ impl<'a, 'b> Search<'a, 'b> {
     }
 
     fn note_store(&mut self, store: Inst) {
-        let stream = (self.stores.len() < MAX_ACCESSES)
+        let stream = (self.may_hoist && self.stores.len() < MAX_ACCESSES)
             .then(|| self.stream(store))
             .flatten();
         self.stores.push((store, stream));
