@@ -251,9 +251,6 @@ impl<'a> Code<'a> {
 
     /// The resolved argument of an edge, unless it comes straight from a `try_call`.
     pub fn argument(&self, edge: Edge, position: usize) -> Option<Value> {
-        // Cranelift has no way to reach an argument but past those in front of it.
-        const ARGUMENTS_PER_WORK: usize = 64;
-        self.work.charge(position / ARGUMENTS_PER_WORK);
         edge.arg(self.func, position)
             .as_value()
             .map(|arg| self.resolve(arg))

@@ -12,6 +12,10 @@ use cranelift_codegen::ir::{Block, Function, Value};
 use cranelift_codegen::packed_option::PackedOption;
 use smallvec::SmallVec;
 
+/// Cranelift reaches an argument only past those in front of it. What that costs the later analyses
+/// is counted here.
+const SKIPS_PER_WORK: usize = 32;
+
 #[derive(Default)]
 pub(crate) struct Copies {
     /// For each value, the one that it names, which may be itself, or none before anyone has asked.
@@ -46,7 +50,8 @@ impl Copies {
         loop {
             let mut found = false;
             open.retain(|&block| {
-                work.charge(func.dfg.num_block_params(block) * flow.incoming(block).len());
+                let params = func.dfg.num_block_params(block);
+                work.charge(params * flow.incoming(block).len() * (1 + params / SKIPS_PER_WORK));
                 self.examine(func, flow, block, &mut found)
             });
             work.check()?;
