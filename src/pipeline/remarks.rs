@@ -88,6 +88,7 @@ impl Remarks {
                 && moved.contains(&(subject.0, subject.2));
             !has_moved && !done.contains(&subject) && last_words[&subject].1 == position
         };
+        let mut out_of_work = BTreeSet::new();
         let remarks = notes
             .into_iter()
             .enumerate()
@@ -95,6 +96,9 @@ impl Remarks {
                 let (header, transform) = (remark.header, remark.transform);
                 if remark.is_applied() {
                     Some(remark)
+                } else if remark.outcome == Outcome::Refused(Reason::WorkLimit) {
+                    // That is true whatever was done first.
+                    out_of_work.insert(header).then_some(remark)
                 } else if remark.chunks.is_empty() {
                     stands((header, transform, None), position).then_some(remark)
                 } else {

@@ -163,3 +163,24 @@ fn a_very_deep_nest_stops_at_the_work_limit() {
     assert!(refuses(&deep, Reason::WorkLimit));
     assert!(deep.changed());
 }
+
+#[test]
+fn a_vector_comparison_without_avx_is_left_as_it_is() {
+    // An edit could bring the load next to it, and Cranelift's fusion of the two needs alignment.
+    let func = parse(
+        "function %own_vectors(i64, f32x4, i64) -> i32x4 {
+        block0(v0: i64, v1: f32x4, v2: i64):
+            jump block1(v2)
+        block1(v3: i64):
+            v4 = load.f32x4 notrap v0
+            v5 = fcmp eq v1, v4
+            v6 = iconst.i64 1
+            v7 = isub v3, v6
+            brif v7, block1(v7), block2
+        block2:
+            return v5
+        }",
+    );
+    let (_, report) = optimized(&func, &Options::default());
+    assert!(!report.changed() && refuses(&report, Reason::Unsupported));
+}

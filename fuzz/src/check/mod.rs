@@ -314,7 +314,11 @@ fn skips_ahead(case: &Case, reports: &[Report]) -> bool {
                 .block_param_types(header)
                 .all(|ty| ty.bits() == 8)
     };
-    closed.any(|remark| !is_narrow(remark.header))
+    // A promoted cell is a counter that the header does not show.
+    let has_cells = reports
+        .iter()
+        .any(|report| report.applied(Transform::Promote) > 0);
+    closed.any(|remark| has_cells || !is_narrow(remark.header))
 }
 
 fn weakened(weakening: Weakening) -> Failure {

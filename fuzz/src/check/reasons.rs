@@ -69,7 +69,11 @@ impl Refusal<'_> {
                     || !matches!(self.remark.transform, Transform::Hoist | Transform::Peel)
                     || settles.all(|settles| settles)
             }
-            Reason::UnknownTripCount => self.summary.trip_count.is_none(),
+            // Forced, a guard also takes a cold invariant, and so makes a variable of a limit.
+            Reason::UnknownTripCount => {
+                self.summary.trip_count.is_none()
+                    || (self.options.force && self.report.applied(Transform::Guard) > 0)
+            }
             Reason::Unprofitable
             | Reason::RegisterPressure
             | Reason::LatencyBound
@@ -114,6 +118,9 @@ impl Refusal<'_> {
             };
             (other.header, other.transform) == (own.header, own.transform)
                 && is_about_same
+                && ![own, other]
+                    .map(|remark| remark.outcome)
+                    .contains(&Outcome::Refused(Reason::WorkLimit))
                 && other.outcome != own.outcome
         })
     }

@@ -20,7 +20,9 @@ use cranelift_codegen::isa::TargetIsa;
 /// The back end that will compile the function.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Backend {
-    X64,
+    X64 {
+        has_avx: bool,
+    },
     Aarch64,
     Riscv64 {
         has_vectors: bool,
@@ -43,16 +45,24 @@ pub(crate) struct Lowering {
 
 impl Backend {
     pub fn of(isa: &dyn TargetIsa) -> Self {
+        let has = |name| {
+            (isa.isa_flags().iter()).any(|flag| flag.name == name && flag.as_bool() == Some(true))
+        };
         match isa.name() {
-            "x64" => Self::X64,
+            "x64" => Self::X64 {
+                has_avx: has("has_avx"),
+            },
             "aarch64" => Self::Aarch64,
             "riscv64" => Self::Riscv64 {
-                has_vectors: (isa.isa_flags().iter())
-                    .any(|flag| flag.name == "has_v" && flag.as_bool() == Some(true)),
+                has_vectors: has("has_v"),
             },
             "s390x" => Self::S390x,
             _ => Self::Other,
         }
+    }
+
+    pub fn is_x64(self) -> bool {
+        matches!(self, Self::X64 { .. })
     }
 
     /// Whether every instruction that moves or compares a value of this type has a rule.
@@ -70,7 +80,7 @@ impl Backend {
     fn may_be(self) -> [bool; 4] {
         let is_riscv = matches!(self, Self::Riscv64 { .. });
         [
-            self == Self::X64,
+            self.is_x64(),
             self == Self::Aarch64,
             is_riscv,
             self == Self::S390x,
@@ -195,6 +205,8 @@ impl Lowering {
             }
             Fcopysign => x64 && vector,
             VhighBits => aarch64 && operand.lane_type().is_float(),
+            // A load that is fused into this one faults unless it is aligned.
+            Fcmp if vector && self.backend == (Backend::X64 { has_avx: false }) => true,
             Fcmp if vector => match func.dfg.insts[inst].fp_cond_code() {
                 Some(FloatCC::OrderedNotEqual | FloatCC::UnorderedOrEqual) => x64 || aarch64,
                 Some(
@@ -205,7 +217,7 @@ impl Lowering {
                 ) => aarch64,
                 _ => false,
             },
-            X86Cvtt2dq => self.backend != Backend::X64 || (operand, result) != (F32X4, I32X4),
+            X86Cvtt2dq => !self.backend.is_x64() || (operand, result) != (F32X4, I32X4),
             Blendv | X86Pshufb | X86Pmulhrsw | X86Pmaddubsw | SaddOverflowCin | UaddOverflowCin
             | SsubOverflowBin | UsubOverflowBin => true,
             _ => false,

@@ -2,7 +2,6 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::facts::fact::Conditions;
-use crate::analysis::safety::lowering::Backend;
 use crate::analysis::values::code::Code;
 use crate::plan::cost::machine::{Machine, Registers};
 use crate::plan::cost::prices::{Tally, of_tests, price};
@@ -130,7 +129,7 @@ impl Change {
 
     /// A `select` runs. x86-64 branches for one of floats, unless it becomes a vector.
     pub fn selects(&mut self, machine: Machine, ty: Type, times: f32, may_vectorize: bool) {
-        let branches = ty.is_float() && machine.backend == Backend::X64 && !may_vectorize;
+        let branches = ty.is_float() && machine.backend.is_x64() && !may_vectorize;
         self.adds(
             if branches {
                 Tally::OP * 2.0 + fork() + Tally::waiting(MISPREDICTION_CYCLES)

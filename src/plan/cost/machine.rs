@@ -99,7 +99,7 @@ impl Machine {
     pub fn of(isa: &dyn TargetIsa) -> Self {
         let backend = Backend::of(isa);
         let ((int, float), (preserved_int, preserved_float), has_scaled_index) = match backend {
-            Backend::X64 => ((12, 13), (5, 0), true),
+            Backend::X64 { .. } => ((12, 13), (5, 0), true),
             Backend::Aarch64 => ((24, 29), (10, 8), true),
             Backend::S390x => ((11, 29), (8, 8), false),
             Backend::Riscv64 { .. } | Backend::Other => ((24, 29), (10, 12), false),
@@ -110,7 +110,7 @@ impl Machine {
             preserved: Registers::new(preserved_int, preserved_float),
             has_scaled_index,
             vectors: match backend {
-                Backend::X64 => Some(VectorUnit::of_x64(isa)),
+                Backend::X64 { .. } => Some(VectorUnit::of_x64(isa)),
                 Backend::Aarch64 => Some(VectorUnit::Neon),
                 _ => None,
             },

@@ -218,6 +218,20 @@ impl Found {
                 );
                 continue;
             }
+            // The edit needs each back edge to stay where it is, and a guard moves its loop's exits.
+            if view
+                .nest
+                .exits(child)
+                .iter()
+                .any(|exit| exit.to == site.header())
+            {
+                site.refuse(
+                    Transform::Watch,
+                    [Chunk::Loop(step.block)],
+                    Reason::LoopShape,
+                );
+                continue;
+            }
             self.change.drops_loop(view, child, step.frequency);
             self.insts.extend(
                 view.insts_of(view.nest.blocks(child))

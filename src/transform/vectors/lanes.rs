@@ -84,7 +84,7 @@ pub(super) fn compute(
     }
 }
 
-fn cast(cursor: &mut FuncCursor, vector: Value, ty: Type) -> Value {
+pub(super) fn cast(cursor: &mut FuncCursor, vector: Value, ty: Type) -> Value {
     match cursor.func.dfg.value_type(vector) == ty {
         true => vector,
         false => cursor.ins().bitcast(

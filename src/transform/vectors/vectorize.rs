@@ -71,6 +71,7 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, vector: &VectorLoop)
         parts: Vec::new(),
         first: Vec::from([zero.into()]),
         bases: Vec::new(),
+        compares_floats: (vector.program.nodes.iter()).any(|node| matches!(node.op, Op::Fcmp(..))),
     };
     vector
         .program
@@ -110,6 +111,7 @@ struct Builder<'a> {
     first: Vec<BlockArg>,
     /// Addresses in the first group, each with its value in the current one.
     bases: Vec<(Poly, Value)>,
+    compares_floats: bool,
 }
 
 impl Builder<'_> {
@@ -240,6 +242,13 @@ impl Builder<'_> {
                 let scalar = cursor.ins().load(node.lane, flags, address, offset);
                 alloc::vec![cursor.ins().splat(ty, scalar); count]
             }
+            // Without AVX, Cranelift would fuse such a load into a `cmpps`, which faults if unaligned.
+            _ if self.compares_floats => offsets
+                .map(|offset| {
+                    let bits = cursor.ins().load(ty.as_int(), flags, address, offset);
+                    lanes::cast(&mut cursor, bits, ty)
+                })
+                .collect(),
             _ => offsets
                 .map(|offset| cursor.ins().load(ty, flags, address, offset))
                 .collect(),
