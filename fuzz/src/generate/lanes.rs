@@ -112,6 +112,15 @@ impl Generator<'_> {
             ]);
             return Condition::NonZero(self.builder.ins().fcmp(cond, left, right));
         }
+        // As C compares two small unsigned numbers.
+        let promotes = ty != I64 && self.dice.one_in(3);
+        let [left, right] = [left, right].map(|value| {
+            if promotes {
+                self.builder.ins().uextend(I64, value)
+            } else {
+                value
+            }
+        });
         let comparison = Condition::Compare(self.dice.pick(IntCC::all()), left, right);
         match self.dice.below(8) {
             0 => Condition::NonZero(left),
