@@ -114,6 +114,16 @@ fn is_exact(site: &Site, factor: u32) -> bool {
         .is_some_and(|group| group.is_multiple_of(factor))
 }
 
+/// The tests that go, with the steps of this many counters.
+pub(crate) fn saving(factor: u32, counters: usize) -> Change {
+    let mut change = Change::default();
+    change.saves(
+        Tally::TAKEN + Tally::OP * (2 + counters) as f32,
+        1.0 - 1.0 / factor as f32,
+    );
+    change
+}
+
 fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
     let (copies, rest) = match is_exact(site, factor) {
         true => (factor - 1, REPAIR_GROWTH),
@@ -129,8 +139,7 @@ fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
     let folding = counters.filter(|counter| {
         counter.stride.step.as_constant().is_some() && counter.stride.step.ty.bits() == 64
     });
-    let per_test = Tally::TAKEN + Tally::OP * (2 + folding.count()) as f32;
-    change.saves(per_test, 1.0 - 1.0 / factor as f32);
+    change = change + saving(factor, folding.count());
     if !is_exact(site, factor) {
         // The first iteration, and on average half a group at the end.
         change.warms_up_for(1 + factor / 2);

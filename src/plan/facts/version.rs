@@ -423,6 +423,10 @@ impl<'a, 'b> Search<'a, 'b> {
         );
         if !has_own_test {
             change.adds(Tally::OP, 2.0);
+            // That test is what lets the loop be unrolled, which then spares most of them.
+            if unrolls && site.counted_exit().is_none() {
+                change.enables(&unroll::saving(unroll::FACTORS[0], 0));
+            }
         }
         let version = Version {
             conditions,
