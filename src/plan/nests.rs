@@ -172,9 +172,7 @@ impl Polls {
             if !view.census(lp).has_fence && self.within(view, lp, planner).is_some() {
                 let degrees = &mut planner.scratch.degrees;
                 view.work.on_account(&mut self.work_left, || {
-                    if polls::find(view, lp, degrees).is_some() {
-                        exposed.extend(polls::settled_reads(view, lp, degrees));
-                    }
+                    exposed.extend(polls::unclobbered(view, lp, degrees))
                 });
             }
         }

@@ -144,13 +144,33 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
 }
 
 /// The reads of a loop that only another thread could change. `degrees` is probing it.
-pub(crate) fn settled_reads<'a>(
+fn settled_reads<'a>(
     view: &'a View,
     lp: Loop,
     degrees: &'a mut Degrees,
 ) -> impl Iterator<Item = Inst> + 'a {
     view.insts_of(view.nest.blocks(lp))
         .filter(move |&inst| is_shared_read(view, inst) && degrees.probe_inst(view, inst))
+}
+
+/// All the reads that `lp` polls, and that Cranelift takes none of its stores to clobber.
+pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<Inst> {
+    let Some(first) = find(view, lp, degrees) else {
+        return Vec::new();
+    };
+    let forks = view.nest.steps(lp).iter().copied();
+    let mut polls = degrees.deciding_reads(view, forks);
+    polls.retain(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
+    if !polls.contains(&first) {
+        polls = settled_reads(view, lp, degrees).collect();
+    }
+    let region = |inst: Inst| view.func.dfg.insts[inst].alias_region(&view.func.dfg);
+    let stores = view
+        .insts_of(view.nest.blocks(lp))
+        .filter(|&inst| view.effect(inst) == Effect::Store);
+    let written: BTreeSet<_> = stores.map(region).collect();
+    polls.retain(|&read| !written.contains(&None) && !written.contains(&region(read)));
+    polls
 }
 
 fn is_shared_read(view: &View, inst: Inst) -> bool {

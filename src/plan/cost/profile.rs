@@ -43,6 +43,8 @@ pub(crate) struct Profile {
     pub(super) available: Registers,
     pub(super) optimizes: bool,
     pub(super) size: usize,
+    /// Whether it has several exits that are not cold.
+    pub(super) leaves_early: bool,
     pub(super) is_cold: bool,
     pub(super) tight_parents: usize,
 }
@@ -59,6 +61,8 @@ impl Profile {
         let misplaced: SmallVec<[_; 4]> =
             misplaced_exits(code.func, code.flow, code.nest, lp).collect();
         let [exposed_registers, hidden_registers] = live_throughout(code, lp, invariants);
+        let exits = code.nest.exits(lp).iter();
+        let mut warm_exits = exits.filter(|exit| !code.func.layout.is_cold(exit.to));
         let mut profile = Self {
             varying: Tally::TAKEN * (1 + misplaced.len()) as f32,
             invariant: Tally::NOTHING,
@@ -89,6 +93,7 @@ impl Profile {
             },
             optimizes: machine.optimizes,
             size: census.size,
+            leaves_early: warm_exits.nth(1).is_some(),
             is_cold: code.func.layout.is_cold(code.nest.header(lp)),
             tight_parents: tight_parents(code, lp),
         };

@@ -14,6 +14,8 @@ const INSTS_PER_CYCLE: f32 = 96.0;
 const NESTING_WEIGHT: f32 = 2.0;
 /// The least share of its time that is worth a copy of a whole loop.
 const SHARE_TO_COPY: f32 = 0.06;
+/// No edit is charged that for more copies than this.
+const MAX_COPIES: f32 = 4.0;
 /// A smaller gain than this is lost among the changes in register allocation.
 const SHARE_TO_EDIT: f32 = 0.03;
 /// What entering a loop costs anyway. A short one must not lose more.
@@ -119,9 +121,15 @@ impl<'a> Scales<'a> {
         } else {
             self.before()
         };
-        let copied = (change.growth as f32 / self.profile.size as f32).min(1.0);
+        let profile = self.profile;
+        let copies = |insts: usize| insts as f32 / profile.size as f32;
+        let mut copied = copies(change.growth).min(1.0);
+        // A lone loop that can leave early is the likeliest to be short, so each copy has to pay.
+        if profile.leaves_early && profile.tight_parents == 0 {
+            copied = copied.max(copies(change.growth - change.slack).min(MAX_COPIES));
+        }
         // The loop's own work is most of its time if its inner loops are short.
-        let inner = self.profile.inner_excess;
+        let inner = profile.inner_excess;
         // Hoisting adds one jump at most, and disturbs nothing.
         let least = match change.is_unbounded || change.reveals || change.growth <= 1 {
             true => 0.0,
