@@ -110,10 +110,9 @@ impl Settings {
     pub(crate) fn trace(&self, reports: &[Report]) -> Trace {
         if self.keep_accesses {
             Trace::Accesses
-        } else if reports
-            .iter()
-            .any(|report| report.applied(Transform::Promote) > 0)
-        {
+        } else if reports.iter().any(|report| {
+            report.applied(Transform::Promote) + report.applied(Transform::IfConvert) > 0
+        }) {
             Trace::Barriers
         } else {
             Trace::Contents

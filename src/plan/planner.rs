@@ -25,8 +25,8 @@ pub(crate) struct Planner {
     pub(super) scratch: Scratch,
     /// By loop header.
     histories: SecondaryMap<Block, History>,
-    /// Whether the nest has a guard, whose variables then seem to be cycles of the input.
-    has_guard: bool,
+    /// Whether an edit may have given inner loops parameters that the input's do not have.
+    has_new_params: bool,
 }
 
 /// A remark, with the depth of the copy that it is about.
@@ -35,7 +35,7 @@ pub(crate) type Note = (Remark, u32);
 impl Planner {
     pub fn start_nest(&mut self) {
         self.histories.clear();
-        self.has_guard = false;
+        self.has_new_params = false;
         self.scratch.apart.clear();
     }
 
@@ -100,7 +100,8 @@ impl Planner {
                     // Layout touches no block of another loop.
                     waiting[lp.index()] = stage != Stage::Layout;
                     self.histories[header].record(made);
-                    self.has_guard |= matches!(made, Move::Guard | Move::Watch);
+                    self.has_new_params |= matches!(made, Move::Guard | Move::Watch)
+                        || (made == Move::Peel && view.nest.parent(lp).is_some());
                     if !proposal.edit.keeps_trip_count() {
                         self.histories[header].group = None;
                     }
@@ -159,7 +160,7 @@ impl Planner {
         });
         let found = rows.find_map(|row| Some((row.makes, admit(&site, (row.plan)(&site)?)?)));
         if found.is_none() && stage == Stage::Motion && view.options.explain {
-            unsettled::explain(&site, self.has_guard);
+            unsettled::explain(&site, self.has_new_params);
         }
         let is_finished = view.work.check().is_ok();
         if !is_promising {

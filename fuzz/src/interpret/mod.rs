@@ -286,6 +286,12 @@ impl<'a> Driver<'a> {
                 }
                 ControlFlow::ReturnCall(callee, args) => return self.call(callee, &args, &mut ()),
                 ControlFlow::Return(results) => return Ok(results.into_vec()),
+                // The remainder of the least number by -1 is zero, but the interpreter traps.
+                ControlFlow::Trap(CraneliftTrap::User(TrapCode::INTEGER_OVERFLOW))
+                    if func.dfg.insts[inst].opcode() == Opcode::Srem =>
+                {
+                    return Err(End::Unsupported(Opcode::Srem));
+                }
                 ControlFlow::Trap(CraneliftTrap::User(code)) => {
                     self.memory_at_trap = self.machine.memory.visible_digest(&[]);
                     return Err(End::Trapped(code, self.location()));

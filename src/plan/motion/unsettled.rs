@@ -11,7 +11,7 @@ use crate::reason::Reason;
 
 /// Names each child loop that never settles, and the first read that only a write holds back. The
 /// analysis has the cause of everything else.
-pub(crate) fn explain(site: &Site, has_guard: bool) {
+pub(crate) fn explain(site: &Site, has_new_params: bool) {
     if let Some(cause @ Cause::Clobbered { reader, .. }) = site.degrees().first_clobbered() {
         site.refuse(
             Transform::Hoist,
@@ -23,8 +23,8 @@ pub(crate) fn explain(site: &Site, has_guard: bool) {
         if let Some(cause) = step
             .child
             .and_then(|child| site.inner_loops().get(child).cause)
-            // A guard's flag varies with all that decides whether its loops go round.
-            .filter(|_| !has_guard)
+            // Such a parameter can vary where nothing of the input does.
+            .filter(|_| !has_new_params)
         {
             site.refuse(
                 Transform::Peel,
