@@ -4,6 +4,7 @@
 
 mod callees;
 mod context;
+mod front_end;
 mod induction;
 mod report;
 mod support;
