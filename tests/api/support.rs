@@ -42,6 +42,7 @@ pub fn isa() -> OwnedTargetIsa {
     let mut flags = settings::builder();
     flags.set("opt_level", "speed").unwrap();
     flags.enable("enable_llvm_abi_extensions").unwrap();
+    flags.enable("enable_pinned_reg").unwrap();
     let builder = isa::lookup_by_name("x86_64").unwrap();
     builder.finish(settings::Flags::new(flags)).unwrap()
 }
