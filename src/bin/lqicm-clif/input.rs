@@ -28,13 +28,7 @@ pub struct Input {
 }
 
 impl Input {
-    pub fn load(path: &Path, settings: &Settings) -> Result<Self> {
-        let input = Self::unverified(path, settings)?;
-        input.source.verify(&*input.isa)?;
-        Ok(input)
-    }
-
-    fn unverified(path: &Path, settings: &Settings) -> Result<Self> {
+    pub fn unverified(path: &Path, settings: &Settings) -> Result<Self> {
         let source = Source::read(path)?;
         let isa = settings.isa(source.header());
         let isa = isa.map_err(|error| source.text().error(0, format!("{error:#}")))?;

@@ -64,7 +64,7 @@ impl Test {
         let paths = self.input.files()?;
         let upgrades = Mutex::new(Upgrades::default());
         let test = |path: &Path| {
-            let input = Input::load(path, &settings)?;
+            let input = load(path, &settings)?;
             (upgrades.lock().unwrap_or_else(PoisonError::into_inner)).add(&input.source);
             self.test_file(&input, &settings, &engine)
         };
@@ -135,6 +135,21 @@ impl Test {
         }
         Ok(findings)
     }
+}
+
+/// What a file expects of the pass is for the architectures that it names, whichever runs its code.
+fn load(path: &Path, settings: &Settings) -> Result<Input> {
+    let mut input = Input::unverified(path, settings)?;
+    let header = input.source.header();
+    if settings.variants(header)?.is_empty() {
+        let own = Settings {
+            target: None,
+            ..settings.clone()
+        };
+        input.isa = own.isa(header)?;
+    }
+    input.source.verify(&*input.isa)?;
+    Ok(input)
 }
 
 /// The pass as the file's `; options:` lines set it.
