@@ -51,7 +51,8 @@ pub(crate) fn body(code: &Code, call: Inst, backend: Backend) -> Option<Offer> {
         .copied()
         .filter(|&block| returning.contains(block))
         .collect();
-    let (mut lowering, mut loads, mut size) = (Lowering::new(backend, body), Vec::new(), 0);
+    let types = body.dfg.values().map(|value| body.dfg.value_type(value));
+    let (mut lowering, mut loads, mut size) = (Lowering::new(backend, types), Vec::new(), 0);
     let mut copy = body.clone();
     for inst in blocks
         .iter()

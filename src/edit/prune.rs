@@ -29,7 +29,7 @@ pub(crate) fn resolve_names(func: &mut Function, structure: &Structure) {
 }
 
 /// Does the same, and removes dead code too.
-pub(crate) fn prune(func: &mut Function, structure: &Structure, effects: Effects) {
+pub(crate) fn prune(func: &mut Function, structure: &mut Structure, effects: Effects) {
     let uses = structure.uses(func, effects);
     remove_unreachable_blocks(func, &structure.flow);
     uses.dead()
@@ -39,6 +39,7 @@ pub(crate) fn prune(func: &mut Function, structure: &Structure, effects: Effects
         .iter()
         .for_each(|&inst| resolve_operands(func, structure, inst));
     retain_params(func, structure, |param| uses.is_used(param));
+    structure.relist(func);
 }
 
 pub(crate) fn resolve_operands(func: &mut Function, structure: &Structure, inst: Inst) {

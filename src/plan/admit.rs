@@ -1,6 +1,5 @@
 //! The checks that every proposal goes through, in the order that makes the best reason.
 
-use crate::analysis::ir::inspect::for_each_use;
 use crate::analysis::safety::speculation::Role;
 use crate::plan::edits::Edit;
 use crate::plan::site::{Proposal, Site};
@@ -70,13 +69,13 @@ fn exit_moves(site: &Site) -> usize {
     }
     let mut uses_inside: BTreeMap<Value, u32> = BTreeMap::new();
     for inst in view.insts_of(site.blocks()) {
-        for_each_use(view.func, inst, |value| {
+        view.for_each_use(inst, |value| {
             *uses_inside.entry(view.resolve(value)).or_default() += 1
         });
     }
     let results = site
         .staying(site.blocks())
-        .flat_map(|inst| view.func.dfg.inst_results(inst));
+        .flat_map(|inst| view.results(inst));
     let escapes =
         |value: &&Value| view.uses().count(**value) > uses_inside.get(value).copied().unwrap_or(0);
     exits * results.filter(escapes).count()

@@ -5,7 +5,7 @@
 use crate::analysis::control::exits::misplaced_exits;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{is_readonly, terminator, wrapping};
+use crate::analysis::ir::inspect::{is_readonly, wrapping};
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
@@ -62,7 +62,7 @@ fn may_count(view: &View, lp: Loop) -> bool {
             .and_then(|edge| view.argument(edge, position))
             .is_some_and(|next| match view.producer(next) {
                 Some(inst) => matches!(
-                    wrapping(view.func.dfg.insts[inst]).opcode(),
+                    wrapping(*view.data(inst)).opcode(),
                     Opcode::Iadd | Opcode::Isub
                 ),
                 None => view.is_defined_in(lp, next),
@@ -74,7 +74,7 @@ fn may_count(view: &View, lp: Loop) -> bool {
 fn may_regroup(view: &View, lp: Loop) -> bool {
     let links = view
         .insts_of(view.nest.blocks(lp))
-        .filter(|&inst| is_link(view.func, inst));
+        .filter(|&inst| is_link(view.opcode(inst)));
     let operands = links.flat_map(|inst| view.operands(inst));
     let may_be_invariant =
         |&value: &Value| !view.is_defined_in(lp, value) && view.constant(value).is_none();
@@ -141,7 +141,7 @@ fn branch_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
         .iter()
         .filter(|&&block| view.flow.outgoing(block).len() > 1);
     let settled = forks
-        .filter(|&&block| degrees.probe_inst(view, terminator(view.func, block)))
+        .filter(|&&block| degrees.probe_inst(view, view.terminator(block)))
         .count();
     // Half of the loop may be constants and repeats, which are not copied.
     let mut change = Change::growing_by(view.census(lp).size / 2);

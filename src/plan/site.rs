@@ -264,7 +264,7 @@ impl<'a> Site<'a> {
     /// Whether a resolved value is that, or a parameter of the header.
     pub fn is_known_on_entry(&self, value: Value) -> bool {
         self.is_invariant(value)
-            || matches!(self.view.func.dfg.value_def(value), ValueDef::Param(block, _) if block == self.header())
+            || matches!(self.view.definition(value), ValueDef::Param(block, _) if block == self.header())
     }
 
     /// The instructions of some blocks that stay once the pure invariants have moved.

@@ -233,6 +233,7 @@ impl Nest {
         self.innermost(block).filter(|&lp| self.header(lp) == block)
     }
 
+    #[inline]
     pub fn contains(&self, lp: Loop, block: Block) -> bool {
         let inside = lp.0..self.loops[lp.index()].end;
         self.innermost(block)

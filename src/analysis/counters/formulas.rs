@@ -97,7 +97,7 @@ impl Formulas {
     }
 
     pub fn extension(&self, code: &Code, atom: Value) -> Option<Extension> {
-        match code.func.dfg.insts[code.producer(atom)?] {
+        match *code.data(code.producer(atom)?) {
             InstructionData::Unary {
                 opcode: opcode @ (Opcode::Sextend | Opcode::Uextend),
                 arg,
@@ -120,8 +120,8 @@ impl Formulas {
 
     fn for_each_input(&self, code: &Code, value: Value, mut visit: impl FnMut(Value)) {
         use Opcode::*;
-        match code.func.dfg.value_def(value) {
-            ValueDef::Result(inst, 0) => match wrapping(code.func.dfg.insts[inst]) {
+        match code.definition(value) {
+            ValueDef::Result(inst, 0) => match wrapping(*code.data(inst)) {
                 InstructionData::Binary {
                     opcode: Iadd | Isub | Imul | Ishl | Iconcat,
                     args,
@@ -149,8 +149,8 @@ impl Formulas {
     /// The formula of a value whose inputs are known, unless it is an atom.
     fn combine(&self, code: &Code, memo: &Memo, value: Value) -> Option<Poly> {
         let input = |value| memo.get(code.resolve(value));
-        let ty = code.func.dfg.value_type(value);
-        let inst = match code.func.dfg.value_def(value) {
+        let ty = code.type_of(value);
+        let inst = match code.definition(value) {
             ValueDef::Result(inst, 0) => inst,
             ValueDef::Param(block, position) if self.is_plain_join(code, block) => {
                 let edges = code.flow.incoming(block).iter();
@@ -160,7 +160,7 @@ impl Formulas {
             }
             _ => return None,
         };
-        match wrapping(code.func.dfg.insts[inst]) {
+        match wrapping(*code.data(inst)) {
             InstructionData::UnaryImm { imm, .. } => Some(Poly::constant(ty, imm.bits().into())),
             InstructionData::Ternary {
                 opcode: Opcode::Select,
@@ -219,7 +219,7 @@ impl Memo {
     }
 
     fn atom(&mut self, code: &Code, value: Value) -> Poly {
-        let ty = code.func.dfg.value_type(value);
+        let ty = code.type_of(value);
         let Some(inst) = code
             .producer(value)
             .filter(|&inst| code.effect(inst) == Effect::Pure)
@@ -232,11 +232,7 @@ impl Memo {
             .find(hash)
             .find_map(|atom| Some((atom, self.distance(code, atom, value, inst)?)));
         // A value in a cold block stays there, where it can stand for no other.
-        let is_cold = code
-            .func
-            .layout
-            .inst_block(inst)
-            .is_some_and(|block| code.func.layout.is_cold(block));
+        let is_cold = code.func.layout.is_cold(code.block_of(inst));
         if twin.is_none() && !is_cold {
             self.atoms.insert(hash, value);
         }
@@ -245,7 +241,7 @@ impl Memo {
     }
 
     fn hash(&self, code: &Code, inst: Inst, ty: Type) -> u64 {
-        let data = &code.func.dfg.insts[inst];
+        let data = code.data(inst);
         match (*data, self.extended(code, inst)) {
             (InstructionData::StackAddr { stack_slot, .. }, _) => {
                 mix(1, stack_slot.as_u32().into())
@@ -259,7 +255,7 @@ impl Memo {
     }
 
     fn extended(&self, code: &Code, inst: Inst) -> Option<&Poly> {
-        match code.func.dfg.insts[inst] {
+        match *code.data(inst) {
             InstructionData::Unary {
                 opcode: Opcode::Sextend | Opcode::Uextend,
                 arg,
@@ -270,11 +266,14 @@ impl Memo {
 
     /// How far `value`, the result of `inst`, is above `atom`, if the two are computed alike.
     fn distance(&self, code: &Code, atom: Value, value: Value, inst: Inst) -> Option<i128> {
-        let dfg = &code.func.dfg;
         let model = code
             .producer(atom)
-            .filter(|_| dfg.value_type(atom) == dfg.value_type(value))?;
-        match (dfg.insts[model], dfg.insts[inst], self.extended(code, inst)) {
+            .filter(|_| code.type_of(atom) == code.type_of(value))?;
+        match (
+            *code.data(model),
+            *code.data(inst),
+            self.extended(code, inst),
+        ) {
             (
                 InstructionData::StackAddr {
                     stack_slot: a,

@@ -56,7 +56,7 @@ impl<'a> Induction<'a> {
         };
         let params = code.params(code.nest.header(lp));
         let params = params.filter(|&(_, param)| {
-            code.func.dfg.value_type(param).is_int() && (induction.settled)(param).is_none()
+            code.type_of(param).is_int() && (induction.settled)(param).is_none()
         });
         let mut open: Vec<(Value, Poly)> = params
             .filter_map(|(position, param)| Some((param, induction.next_value(position)?)))
@@ -123,7 +123,7 @@ impl<'a> Induction<'a> {
 
     /// A resolved value as a polynomial, if it is an integer.
     pub fn formula(&self, value: Value) -> Option<Poly> {
-        let is_integer = self.code.func.dfg.value_type(value).is_int();
+        let is_integer = self.code.type_of(value).is_int();
         is_integer.then(|| self.formulas.of(self.code, value))
     }
 
@@ -164,7 +164,7 @@ impl<'a> Induction<'a> {
         let code = self.code;
         let header = code.nest.header(self.lp);
         poly.substitute(|atom| {
-            let def = code.func.dfg.value_def(atom);
+            let def = code.definition(atom);
             if def.inst().is_some() || def.unwrap_block() != header {
                 return None;
             }
@@ -213,7 +213,7 @@ impl<'a> Induction<'a> {
                 }
             }
             for inst in code.insts(block) {
-                let opcode = code.func.dfg.insts[inst].opcode();
+                let opcode = code.opcode(inst);
                 let is_arithmetic = matches!(
                     opcode,
                     Opcode::Iadd | Opcode::Isub | Opcode::Imul | Opcode::Ineg | Opcode::Ishl
@@ -222,7 +222,7 @@ impl<'a> Induction<'a> {
                     && code.operands(inst).any(|operand| linked.contains(&operand))
                     && code.func.dfg.ctrl_typevar(inst).is_int()
                 {
-                    add(&mut linked, code.func.dfg.first_result(inst));
+                    add(&mut linked, code.first_result(inst));
                 }
             }
         }

@@ -95,7 +95,7 @@ impl Claims {
                 Opcode::Band if is_true && code.operands(inst).all(is_comparison) => {
                     return code.operands(inst).try_for_each(each);
                 }
-                _ if !is_true && code.func.dfg.value_def(left).num() == 1 => {
+                _ if !is_true && code.definition(left).num() == 1 => {
                     self.all.push(no_overflow(code, induction, inst)?);
                     self.exact.push(inst);
                     return Some(());

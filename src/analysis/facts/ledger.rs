@@ -58,15 +58,14 @@ impl<'a> Ledger<'a> {
 
     /// Computes an instruction whose operands are fixed in front of the loop, after the tests so far.
     pub fn hoist(&mut self, inst: Inst) {
-        for &result in self.paces.code.func.dfg.inst_results(inst) {
+        for &result in self.paces.code.results(inst) {
             self.paces.note_hoisted(result, result);
         }
         self.preparations.push(Preparation::Hoist(inst));
     }
 
     pub fn repeat(&mut self, load: Inst, original: Inst) {
-        let [result, equal] =
-            [load, original].map(|inst| self.paces.code.func.dfg.first_result(inst));
+        let [result, equal] = [load, original].map(|inst| self.paces.code.first_result(inst));
         self.paces.note_hoisted(result, equal);
         self.preparations.push(Preparation::Repeat(load, original));
     }

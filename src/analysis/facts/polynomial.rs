@@ -48,7 +48,7 @@ impl<'a, 'b> Orders<'a, 'b> {
         if induction.is_invariant(atom) {
             return Some(0);
         }
-        let inst = match code.func.dfg.value_def(atom) {
+        let inst = match code.definition(atom) {
             ValueDef::Param(block, position) if block == code.nest.header(self.lp) => {
                 let added = induction
                     .next_value(position)?

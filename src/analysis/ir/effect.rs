@@ -59,7 +59,11 @@ impl<'a> Effects<'a> {
     /// access with a flag that the pass does not know.
     #[inline]
     pub fn of(&self, func: &Function, inst: Inst) -> Effect {
-        let data = &func.dfg.insts[inst];
+        self.of_data(func, inst, &func.dfg.insts[inst])
+    }
+
+    #[inline]
+    pub(super) fn of_data(&self, func: &Function, inst: Inst, data: &InstructionData) -> Effect {
         if is_always_pure(data.opcode()) {
             return Effect::Pure;
         }

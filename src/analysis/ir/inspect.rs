@@ -76,11 +76,27 @@ pub(crate) fn int_constant(func: &Function, value: Value) -> Option<i128> {
 
 /// Whether an instruction yields a literal or a fixed address.
 pub(crate) fn is_constant(func: &Function, inst: Inst) -> bool {
+    yields_constant(func.dfg.insts[inst].opcode())
+}
+
+#[inline]
+pub(super) fn yields_constant(opcode: Opcode) -> bool {
     use Opcode::*;
     matches!(
-        func.dfg.insts[inst].opcode(),
+        opcode,
         Iconst | F16const | F32const | F64const | F128const | Vconst | StackAddr
     )
+}
+
+/// The address operand of a plain load or store.
+#[inline]
+pub(crate) fn address_in(data: &InstructionData) -> Option<Value> {
+    match *data {
+        InstructionData::Load { arg, .. } | InstructionData::Store { args: [_, arg], .. } => {
+            Some(arg)
+        }
+        _ => None,
+    }
 }
 
 /// Whether some branch goes backwards in the layout, as one on every cycle must. The function need
@@ -174,8 +190,18 @@ pub(crate) fn weight(func: &Function, inst: Inst) -> usize {
 
 /// Calls `visit` on each operand and branch argument of an instruction.
 #[inline]
-pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Value)) {
-    let (data, pool) = (&func.dfg.insts[inst], &func.dfg.value_lists);
+pub(crate) fn for_each_use(func: &Function, inst: Inst, visit: impl FnMut(Value)) {
+    for_each_use_of(func, inst, &func.dfg.insts[inst], visit);
+}
+
+#[inline]
+pub(super) fn for_each_use_of(
+    func: &Function,
+    inst: Inst,
+    data: &InstructionData,
+    mut visit: impl FnMut(Value),
+) {
+    let pool = &func.dfg.value_lists;
     match data {
         InstructionData::UnaryImm { .. } => {}
         InstructionData::Jump { destination, .. } => destination
@@ -191,7 +217,7 @@ pub(crate) fn for_each_use(func: &Function, inst: Inst, mut visit: impl FnMut(Va
             }
         }
         _ if data.opcode().is_branch() => func.dfg.inst_values(inst).for_each(visit),
-        _ => operands(func, inst).iter().copied().for_each(visit),
+        _ => operands_of(func, data).iter().copied().for_each(visit),
     }
 }
 
@@ -221,8 +247,8 @@ pub(crate) fn is_readonly(func: &Function, inst: Inst) -> bool {
 
 /// As `DataFlowGraph::inst_args`, which cannot be inlined from another crate.
 #[inline]
-pub(crate) fn operands(func: &Function, inst: Inst) -> &[Value] {
-    match &func.dfg.insts[inst] {
+pub(super) fn operands_of<'a>(func: &'a Function, data: &'a InstructionData) -> &'a [Value] {
+    match data {
         InstructionData::UnaryImm { .. } | InstructionData::Jump { .. } => &[],
         InstructionData::Unary { arg, .. }
         | InstructionData::Load { arg, .. }
@@ -230,7 +256,8 @@ pub(crate) fn operands(func: &Function, inst: Inst) -> &[Value] {
         InstructionData::Binary { args, .. }
         | InstructionData::Store { args, .. }
         | InstructionData::IntCompare { args, .. } => args,
-        _ => func.dfg.inst_args(inst),
+        InstructionData::Ternary { args, .. } => args,
+        _ => data.arguments(&func.dfg.value_lists),
     }
 }
 

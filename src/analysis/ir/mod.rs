@@ -5,4 +5,5 @@ pub(crate) mod groups;
 pub(crate) mod inspect;
 pub(crate) mod interner;
 pub(crate) mod libcalls;
+pub(crate) mod listing;
 pub(crate) mod work;

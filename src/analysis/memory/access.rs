@@ -4,6 +4,7 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::ir::effect::{Effect, ReadSafety};
+use crate::analysis::ir::inspect::address_in;
 use crate::analysis::ir::inspect::wrap;
 use crate::analysis::values::code::Code;
 use core::ops::Range;
@@ -20,12 +21,7 @@ pub(crate) struct Place {
 
 /// The address operand of a plain load or store.
 pub(crate) fn address(func: &Function, inst: Inst) -> Option<Value> {
-    match func.dfg.insts[inst] {
-        InstructionData::Load { arg, .. } | InstructionData::Store { args: [_, arg], .. } => {
-            Some(arg)
-        }
-        _ => None,
-    }
+    address_in(&func.dfg.insts[inst])
 }
 
 /// Whether the embedder vouches that a load is valid anywhere.
@@ -39,7 +35,7 @@ pub(crate) fn reads_vmctx(code: &Code, load: Inst) -> bool {
             .func
             .special_param(ArgumentPurpose::VMContext)
             .is_some_and(|vmctx| {
-                address(code.func, load).map(|address| code.resolve(address)) == Some(vmctx)
+                code.address(load).map(|address| code.resolve(address)) == Some(vmctx)
                     || Place::of(code, &Formulas::default(), load)
                         .is_some_and(|place| place.start.only_atom() == Some(vmctx))
             })
@@ -51,8 +47,8 @@ impl Place {
 
     /// The place of a plain load or store.
     pub fn of(code: &Code, formulas: &Formulas, inst: Inst) -> Option<Self> {
-        let address = code.resolve(address(code.func, inst)?);
-        let offset = code.func.dfg.insts[inst].load_store_offset()?;
+        let address = code.resolve(code.address(inst)?);
+        let offset = code.data(inst).load_store_offset()?;
         let size = i128::from(width(code.func, inst));
         (1..=Self::MAX_BYTES).contains(&size).then(|| Self {
             start: formulas.of(code, address).shifted(offset.into()),
@@ -65,7 +61,7 @@ impl Place {
         let base = code.producer(self.start.only_atom()?)?;
         let InstructionData::StackAddr {
             stack_slot, offset, ..
-        } = code.func.dfg.insts[base]
+        } = *code.data(base)
         else {
             return None;
         };
@@ -93,7 +89,7 @@ impl Place {
         let is_single = |atom: Value| {
             !code.is_defined_deeper(lp, atom)
                 || code.producer(atom).is_some_and(|inst| {
-                    code.effect(inst) == Effect::Pure && code.func.dfg.inst_args(inst).is_empty()
+                    code.effect(inst) == Effect::Pure && code.names(inst).is_empty()
                 })
         };
         self.start.atoms().all(|atom| {

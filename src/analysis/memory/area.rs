@@ -2,7 +2,7 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
-use crate::analysis::memory::access::{Place, address};
+use crate::analysis::memory::access::Place;
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
 use cranelift_codegen::ir::{AliasRegion, Inst, StackSlot};
@@ -17,11 +17,12 @@ pub(crate) struct Area {
 impl Area {
     pub fn of(code: &Code, slots: &Slots, inst: Inst, place: Option<&Place>) -> Self {
         let slot = if code.options.assume_slot_bounds {
-            address(code.func, inst).and_then(|address| slots.slot_of(code.resolve(address)))
+            code.address(inst)
+                .and_then(|address| slots.slot_of(code.resolve(address)))
         } else {
             place.and_then(|place| Some(place.in_slot(code)?.0))
         };
-        let region = code.func.dfg.insts[inst].alias_region(&code.func.dfg);
+        let region = code.data(inst).alias_region(&code.func.dfg);
         // Promotion accesses a private slot even on paths where the input's regions say nothing.
         let is_private = slot.is_some_and(|slot| !slots.has_escaped(slot));
         Self {
@@ -45,7 +46,9 @@ impl Area {
 
 /// Whether an access is to a slot that only this function's own loads and stores can reach.
 pub(crate) fn is_private(code: &Code, slots: &Slots, inst: Inst) -> bool {
-    let slot = address(code.func, inst).and_then(|address| slots.slot_of(code.resolve(address)));
+    let slot = code
+        .address(inst)
+        .and_then(|address| slots.slot_of(code.resolve(address)));
     code.options.assume_slot_bounds && slot.is_some_and(|slot| !slots.has_escaped(slot))
 }
 

@@ -5,7 +5,7 @@ use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::ir::interner::{Interner, mix};
-use crate::analysis::memory::access::{Place, address, content_type, read_alike};
+use crate::analysis::memory::access::{Place, content_type, read_alike};
 use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
@@ -48,8 +48,9 @@ pub(crate) fn find(
     let blocks = code.nest.blocks_in_order(code.flow, lp);
     let (mut cells, mut known) = (Vec::<Cell>::new(), Interner::<usize>::default());
     for inst in code.insts_of(&blocks) {
-        let is_fixed =
-            address(code.func, inst).is_some_and(|address| is_invariant(code.resolve(address)));
+        let is_fixed = code
+            .address(inst)
+            .is_some_and(|address| is_invariant(code.resolve(address)));
         if !is_fixed || !is_plain(code, inst) {
             continue;
         }
@@ -99,7 +100,7 @@ pub(crate) fn find(
 /// Whether an instruction is a store, or a load that sees what was last stored.
 pub(crate) fn is_plain(code: &Code, inst: Inst) -> bool {
     matches!(code.effect(inst), Effect::Read(_) | Effect::Store)
-        && address(code.func, inst).is_some()
+        && code.address(inst).is_some()
         && !is_readonly(code.func, inst)
 }
 
@@ -122,7 +123,7 @@ fn follow_paths(code: &Code, lp: Loop, blocks: &[Block], cells: &mut [Cell]) {
         let [mut accessed, mut stored] = earlier.reduce(meet).unwrap_or_default();
         for inst in code
             .insts(block)
-            .filter(|&inst| address(code.func, inst).is_some())
+            .filter(|&inst| code.address(inst).is_some())
         {
             let Some(&position) = owners.get(&inst) else {
                 continue;

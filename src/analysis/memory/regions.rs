@@ -1,7 +1,6 @@
 //! Finds the stores that Cranelift's alias analysis would overlook.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::access::address;
 use crate::analysis::memory::area::Area;
 use crate::analysis::memory::slots::Slots;
 use crate::analysis::values::code::Code;
@@ -38,14 +37,10 @@ pub(crate) fn hidden_stores(code: &Code) -> Vec<Inst> {
         let slot = Area::of(code, slots, inst, None).slot;
         slot.filter(|&slot| !slots.has_escaped(slot))
     };
-    let has_region = |&inst: &Inst| {
-        code.func.dfg.insts[inst]
-            .alias_region(&code.func.dfg)
-            .is_some()
-    };
+    let has_region = |&inst: &Inst| code.data(inst).alias_region(&code.func.dfg).is_some();
     let (with_region, without): (Vec<Inst>, Vec<Inst>) = code
-        .insts_of(code.flow.order())
-        .filter(|&inst| address(code.func, inst).is_some() && code.effect(inst) != Effect::Pure)
+        .all_insts()
+        .filter(|&inst| code.address(inst).is_some() && code.effect(inst) != Effect::Pure)
         .partition(has_region);
     let touched: BTreeSet<_> = without.into_iter().map(piece_of).collect();
     let stores = with_region

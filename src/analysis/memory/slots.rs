@@ -13,7 +13,6 @@
 
 use crate::analysis::control::flow::Edge;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::for_each_use;
 use crate::analysis::values::code::Code;
 use crate::release::has_unknown_flags;
 use cranelift_codegen::entity::SecondaryMap;
@@ -95,9 +94,9 @@ impl Slots {
                 ..Self::default()
             };
         }
-        for inst in code.insts_of(code.flow.order()) {
+        for inst in code.all_insts() {
             // What becomes of a nest's results is known outside it.
-            if outside.is_none() || code.func.dfg.insts[inst].opcode() != Opcode::Return {
+            if outside.is_none() || code.opcode(inst) != Opcode::Return {
                 slots.find_escapes(code, inst);
             }
         }
@@ -132,7 +131,7 @@ impl Slots {
             }
             for inst in code.insts(block) {
                 let origin = self.of_result(code, inst);
-                for &result in code.func.dfg.inst_results(inst) {
+                for &result in code.results(inst) {
                     lower(self, result, origin);
                 }
             }
@@ -142,7 +141,7 @@ impl Slots {
 
     fn of_result(&self, code: &Code, inst: Inst) -> Origin {
         let of = |value| self.origin[code.resolve(value)];
-        let data = code.func.dfg.insts[inst];
+        let data = *code.data(inst);
         match data {
             InstructionData::StackAddr { stack_slot, .. } => Origin::Inside(stack_slot),
             InstructionData::Binary {
@@ -173,12 +172,12 @@ impl Slots {
 
     fn find_escapes(&mut self, code: &Code, inst: Inst) {
         let dfg = &code.func.dfg;
-        let opcode = dfg.insts[inst].opcode();
+        let opcode = code.opcode(inst);
         self.all_escaped |= matches!(opcode, Opcode::GetStackPointer | Opcode::GetFramePointer);
         if opcode.is_call() || opcode == Opcode::SequencePoint {
             self.expose_named_slots(code, inst);
         }
-        match dfg.insts[inst] {
+        match *code.data(inst) {
             // Whoever watches a volatile access can reach its slot.
             _ if has_unknown_flags(dfg, inst) => {
                 code.operands(inst).for_each(|value| self.escape(value));
@@ -193,11 +192,11 @@ impl Slots {
             InstructionData::Load { .. } | InstructionData::IntCompare { .. } => {}
             _ if code.effect(inst) == Effect::Branch => {}
             _ => {
-                let results = dfg.inst_results(inst);
+                let results = code.results(inst);
                 let kept = results
                     .first()
                     .and_then(|&result| self.origin[result].slot());
-                for_each_use(code.func, inst, |value| {
+                code.for_each_use(inst, |value| {
                     let value = code.resolve(value);
                     if self.origin[value].slot() != kept {
                         self.escape(value);

@@ -5,11 +5,10 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_constant;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Inst, Value, ValueDef};
+use cranelift_codegen::ir::{Inst, Value};
 
 #[derive(Default)]
 pub(crate) struct Invariants {
@@ -44,7 +43,7 @@ impl Invariants {
                 .insts(block)
                 .filter(|&inst| code.effect(inst) == Effect::Pure)
             {
-                let stays_cold = is_cold && !is_constant(code.func, inst);
+                let stays_cold = is_cold && !code.is_constant(inst);
                 let own = if stays_cold {
                     Kind::Cold
                 } else {
@@ -68,14 +67,12 @@ impl Invariants {
         }
     }
 
+    #[inline]
     fn kind_of(&self, code: &Code, value: Value) -> Kind {
-        let inside = |block| code.nest.contains(self.lp, block);
-        match code.func.dfg.value_def(value) {
-            ValueDef::Result(inst, _) if code.func.layout.inst_block(inst).is_some_and(inside) => {
-                self.kind[inst]
-            }
-            ValueDef::Param(block, _) if inside(block) => Kind::Bound,
-            _ => Kind::Movable,
+        match code.definition(value).inst() {
+            _ if !code.is_defined_in(self.lp, value) => Kind::Movable,
+            Some(inst) => self.kind[inst],
+            None => Kind::Bound,
         }
     }
 
@@ -92,6 +89,7 @@ impl Invariants {
     }
 
     /// Whether a resolved value is available in front of the loop once the invariants have moved.
+    #[inline]
     pub fn provides(&self, code: &Code, value: Value) -> bool {
         self.kind_of(code, value) == Kind::Movable
     }

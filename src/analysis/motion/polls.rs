@@ -8,7 +8,7 @@
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::{Effect, is_fence};
-use crate::analysis::ir::inspect::{defining_block, is_doomed};
+use crate::analysis::ir::inspect::is_doomed;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
@@ -164,7 +164,7 @@ pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<I
     if !polls.contains(&first) {
         polls = settled_reads(view, lp, degrees).collect();
     }
-    let region = |inst: Inst| view.func.dfg.insts[inst].alias_region(&view.func.dfg);
+    let region = |inst: Inst| view.data(inst).alias_region(&view.func.dfg);
     let stores = view
         .insts_of(view.nest.blocks(lp))
         .filter(|&inst| view.effect(inst) == Effect::Store);
@@ -200,7 +200,8 @@ pub(crate) fn in_tangles(view: &View) -> BTreeSet<Inst> {
         }
         if reached.contains(&edge.from) {
             let is_outside = |value| {
-                defining_block(view.func, value).is_some_and(|block| !reached.contains(&block))
+                view.defining_block(value)
+                    .is_some_and(|block| !reached.contains(&block))
             };
             let insts = reached.iter().flat_map(|&block| view.insts(block));
             polls.extend(insts.filter(|&inst| {

@@ -27,18 +27,16 @@ const ROOMY_FLAGS: u32 = 65_535 / 32;
 impl Hazards {
     pub fn find(code: &Code, backend: Backend) -> Self {
         let dfg = &code.func.dfg;
-        let mut lowering = Lowering::new(backend, code.func);
+        let mut lowering = Lowering::new(backend, code.types());
         let (mut handler_address, mut guards, mut movable) = (None, Vec::new(), Vec::new());
-        for &block in code.flow.order() {
-            for inst in code.insts(block) {
-                let opcode = dfg.insts[inst].opcode();
-                lowering.visit(code.func, inst, opcode);
-                match opcode {
-                    Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
-                    Opcode::SelectSpectreGuard => guards.push(inst),
-                    _ if can_move(code, inst) => movable.push(inst),
-                    _ => {}
-                }
+        for inst in code.all_insts() {
+            let opcode = code.opcode(inst);
+            lowering.visit(code.func, inst, opcode);
+            match opcode {
+                Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
+                Opcode::SelectSpectreGuard => guards.push(inst),
+                _ if can_move(code, inst) => movable.push(inst),
+                _ => {}
             }
         }
         Self {

@@ -7,7 +7,6 @@
 //! loop, and the results of calls outside loops.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{defining_block, is_constant};
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
@@ -30,7 +29,7 @@ pub(crate) fn loose_loads(code: &Code, mut can_move: Vec<Inst>) -> Vec<Inst> {
 }
 
 pub(crate) fn can_move(code: &Code, inst: Inst) -> bool {
-    matches!(code.func.dfg.insts[inst], InstructionData::Load { flags, .. }
+    matches!(*code.data(inst), InstructionData::Load { flags, .. }
         if code.func.dfg.mem_flags[flags].can_move())
 }
 
@@ -55,7 +54,7 @@ impl Search<'_> {
                 match code.nest.innermost(block) {
                     Some(_) => {
                         code.effect(inst) == Effect::Pure
-                            && (!code.func.layout.is_cold(block) || is_constant(code.func, inst))
+                            && (!code.func.layout.is_cold(block) || code.is_constant(inst))
                     }
                     None => code.effect(inst) == Effect::Pure || reads_vmctx(code, inst),
                 }
@@ -83,10 +82,10 @@ impl Search<'_> {
     /// Whether a parameter or the result of an impure instruction is out of every edit's reach.
     fn stays(&self, value: Value) -> bool {
         let code = self.code;
-        let is_call = |inst: Inst| code.func.dfg.insts[inst].opcode().is_call();
+        let is_call = |inst: Inst| code.opcode(inst).is_call();
         // Edits see through a redundant parameter that Cranelift would have kept.
         code.resolve(value) == value
-            && defining_block(code.func, value).is_some_and(|block| {
+            && code.defining_block(value).is_some_and(|block| {
                 code.flow.rank(block) == 0
                     || (code.producer(value).is_some_and(is_call)
                         && code.nest.innermost(block).is_none())

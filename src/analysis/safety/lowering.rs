@@ -90,12 +90,10 @@ impl Backend {
 }
 
 impl Lowering {
-    pub fn new(backend: Backend, func: &Function) -> Self {
-        // An alias has a type too, and `values` takes longer to leave those out.
-        let values = (0..func.dfg.num_values() as u32).map(Value::from_u32);
-        let types = values.map(|value| func.dfg.value_type(value));
+    /// `types` are those of all the function's values.
+    pub fn new(backend: Backend, types: impl Iterator<Item = Type>) -> Self {
         let (mut has_wide_types, mut has_odd_types) = (false, false);
-        for ty in types.filter(|ty| !matches!(*ty, I8 | I16 | I32 | I64 | F32 | F64 | INVALID)) {
+        for ty in types.filter(|ty| !matches!(*ty, I8 | I16 | I32 | I64 | F32 | F64)) {
             has_wide_types = true;
             has_odd_types |= !backend.is_ordinary(ty);
         }

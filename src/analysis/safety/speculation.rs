@@ -10,8 +10,6 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{defining_block, is_constant};
-use crate::analysis::memory::access::address;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
@@ -56,7 +54,7 @@ impl Speculation {
         let mut has_extension = false;
         for &block in code.flow.order() {
             for inst in code.insts(block) {
-                let data = &code.func.dfg.insts[inst];
+                let data = code.data(inst);
                 match data.opcode() {
                     Opcode::SelectSpectreGuard => this.mark_guard(code, inst, block),
                     Opcode::Return => {
@@ -143,7 +141,7 @@ impl Speculation {
     ) -> bool {
         if indices.contains(&value) {
             // Both sides may share a base as well, which is never narrow.
-            if code.func.dfg.value_type(value).bits() > 32 {
+            if code.type_of(value).bits() > 32 {
                 self.mark(code, value, user, Role::Feeds);
             }
             return true;
@@ -154,7 +152,7 @@ impl Speculation {
             .map(|seen| seen.1);
         let is_link = known.unwrap_or_else(|| {
             let inst = arithmetic(code, value);
-            let block = inst.and_then(|inst| code.func.layout.inst_block(inst));
+            let block = inst.map(|inst| code.block_of(inst));
             let is_link = inst.zip(block).is_some_and(|(inst, block)| {
                 code.operands(inst).fold(false, |is_link, operand| {
                     self.mark_down_to(code, operand, block, indices, seen) | is_link
@@ -178,7 +176,7 @@ impl Speculation {
             if !self.set(code, value, user, role) {
                 continue;
             }
-            match code.func.dfg.value_def(value) {
+            match code.definition(value) {
                 ValueDef::Param(block, position) => {
                     let edges = code.flow.incoming(block).iter();
                     pending.extend(
@@ -189,7 +187,7 @@ impl Speculation {
                 ValueDef::Result(inst, _) if role == Role::Feeds && confines(code, inst) => {}
                 _ => {
                     let inst = arithmetic(code, value);
-                    let block = inst.and_then(|inst| code.func.layout.inst_block(inst));
+                    let block = inst.map(|inst| code.block_of(inst));
                     if let Some((inst, block)) = inst.zip(block) {
                         pending.extend(code.operands(inst).map(|operand| (operand, block)));
                     }
@@ -203,7 +201,7 @@ impl Speculation {
         if role == Role::Free || is_literal(code, value) {
             return false;
         }
-        let from = defining_block(code.func, value);
+        let from = code.defining_block(value);
         if let Some(from) = from.filter(|&from| from != user && code.nest.innermost(from).is_some())
         {
             self.crossings.push(Crossing {
@@ -227,7 +225,7 @@ impl Speculation {
 
     /// The greatest role of any of an instruction's results.
     pub fn role_of_inst(&self, code: &Code, inst: Inst) -> Role {
-        let results = code.func.dfg.inst_results(inst).iter();
+        let results = code.results(inst).iter();
         results
             .map(|&result| self.role(result))
             .max()
@@ -269,12 +267,12 @@ impl Speculation {
 fn is_local(code: &Code, guard: Inst) -> bool {
     let operands: Cone = code.operands(guard).collect();
     shared_extensions(code, &operands)
-        .is_some_and(|shared| defining_block(code.func, shared[0]) == Some(code.block_of(guard)))
+        .is_some_and(|shared| code.defining_block(shared[0]) == Some(code.block_of(guard)))
 }
 
 /// The address of a load, a store or an atomic.
 fn accessed(code: &Code, inst: Inst) -> Option<Value> {
-    let address = match code.func.dfg.insts[inst] {
+    let address = match *code.data(inst) {
         InstructionData::AtomicRmw { args, .. } => args[0],
         InstructionData::AtomicCas { args, .. } => args[0],
         InstructionData::StoreNoOffset { args, .. } => args[1],
@@ -283,30 +281,30 @@ fn accessed(code: &Code, inst: Inst) -> Option<Value> {
             arg,
             ..
         } => arg,
-        _ => address(code.func, inst)?,
+        _ => code.address(inst)?,
     };
     Some(code.resolve(address))
 }
 
 /// Whether an instruction extends an index of at most 32 bits to more.
 fn confines(code: &Code, inst: Inst) -> bool {
-    let bits = |value| code.func.dfg.value_type(value).bits();
-    matches!(code.func.dfg.insts[inst], InstructionData::Unary {
+    let bits = |value| code.type_of(value).bits();
+    matches!(*code.data(inst), InstructionData::Unary {
         opcode: Opcode::Uextend | Opcode::Sextend,
         arg,
-    } if bits(arg) <= 32 && bits(code.func.dfg.first_result(inst)) > 32)
+    } if bits(arg) <= 32 && bits(code.first_result(inst)) > 32)
 }
 
 fn is_literal(code: &Code, value: Value) -> bool {
     code.producer(value)
-        .is_some_and(|inst| is_constant(code.func, inst))
+        .is_some_and(|inst| code.is_constant(inst))
         || code.constant(value).is_some()
 }
 
 /// The instruction that computes a value from its operands alone.
 fn arithmetic(code: &Code, value: Value) -> Option<Inst> {
     code.producer(value).filter(|&inst| {
-        let opcode = code.func.dfg.insts[inst].opcode();
+        let opcode = code.opcode(inst);
         !opcode.can_load()
             && !opcode.is_call()
             && matches!(code.effect(inst), Effect::Pure | Effect::MayStop)
@@ -334,7 +332,7 @@ fn shared_extensions(code: &Code, operands: &[Value]) -> Option<Cone> {
                 return found;
             };
             (code.type_of(value).bits() > 32).then_some(())?;
-            match code.func.dfg.value_def(value).inst() {
+            match code.definition(value).inst() {
                 Some(inst) if confines(code, inst) => {
                     (*found.get_or_insert(value) == value).then_some(())?
                 }
@@ -380,7 +378,7 @@ fn extended_values(code: &Code) -> Option<SecondaryMap<Value, bool>> {
         let mut is_stale = false;
         for &block in code.flow.order() {
             for inst in code.insts(block) {
-                for &result in code.func.dfg.inst_results(inst) {
+                for &result in code.results(inst) {
                     extended[result] |= confines(code, inst) && !is_literal(code, result)
                         || code.operands(inst).any(|operand| extended[operand])
                             && arithmetic(code, result).is_some();

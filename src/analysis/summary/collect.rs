@@ -121,7 +121,7 @@ fn chunks(view: &View, lp: Loop, degrees: &Degrees) -> Vec<ChunkSummary> {
             continue;
         }
         for inst in view.insts(step.block) {
-            if view.func.dfg.insts[inst].opcode() != Opcode::Jump {
+            if view.opcode(inst) != Opcode::Jump {
                 add(Chunk::Inst(inst), degrees.of_inst(inst), None);
             }
         }

@@ -1,10 +1,11 @@
 //! A quick count of what each loop holds, so that most loops need no closer look.
 
 use crate::analysis::control::nest::{Loop, Nest};
-use crate::analysis::ir::effect::{Effect, Effects, is_always_pure, is_fence};
+use crate::analysis::ir::effect::{Effect, is_always_pure, is_fence};
 use crate::analysis::ir::inspect::{is_readonly, weight};
+use crate::analysis::ir::listing::Listed;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Function, Inst};
+use cranelift_codegen::ir::Inst;
 
 /// What a loop holds, its inner loops included.
 #[derive(Clone, Copy, Default)]
@@ -33,10 +34,8 @@ pub(crate) struct Census {
 
 impl Census {
     /// The census of every loop, by its index.
-    pub fn of_all(func: &Function, nest: &Nest, effects: Effects) -> Vec<Self> {
-        let own = nest
-            .loops()
-            .map(|lp| Self::of_own_blocks(func, nest, effects, lp));
+    pub fn of_all(code: &Listed, nest: &Nest) -> Vec<Self> {
+        let own = nest.loops().map(|lp| Self::of_own_blocks(code, nest, lp));
         let mut totals: Vec<Self> = own.collect();
         for lp in nest.loops().rev() {
             if let Some(parent) = nest.parent(lp) {
@@ -46,24 +45,24 @@ impl Census {
         totals
     }
 
-    fn of_own_blocks(func: &Function, nest: &Nest, effects: Effects, lp: Loop) -> Self {
+    fn of_own_blocks(code: &Listed, nest: &Nest, lp: Loop) -> Self {
         let mut census = Self::default();
         for &block in nest.own_blocks(lp) {
-            let is_cold = func.layout.is_cold(block);
-            for inst in func.layout.block_insts(block) {
-                if is_always_pure(func.dfg.insts[inst].opcode()) {
+            let is_cold = code.func.layout.is_cold(block);
+            for inst in code.insts(block) {
+                if is_always_pure(code.opcode(inst)) {
                     census.size += 1;
                 } else {
-                    census.add(func, inst, effects.of(func, inst), is_cold);
+                    census.add(code, inst, is_cold);
                 }
             }
         }
         census
     }
 
-    fn add(&mut self, func: &Function, inst: Inst, effect: Effect, is_cold: bool) {
-        let opcode = func.dfg.insts[inst].opcode();
-        self.size += weight(func, inst);
+    fn add(&mut self, code: &Listed, inst: Inst, is_cold: bool) {
+        let (opcode, effect) = (code.opcode(inst), code.effect(inst));
+        self.size += weight(code.func, inst);
         self.has_warm_call |= opcode.is_call() && !is_cold;
         self.has_cold_call |= opcode.is_call() && is_cold;
         match effect {
@@ -71,7 +70,7 @@ impl Census {
             Effect::Store => self.has_store = true,
             Effect::Read(_) => {
                 self.has_read = true;
-                self.has_readonly |= is_readonly(func, inst);
+                self.has_readonly |= is_readonly(code.func, inst);
             }
             Effect::MayStop => self.may_stop = true,
             Effect::Barrier => {
@@ -82,7 +81,7 @@ impl Census {
         }
         if opcode.can_load() || opcode.can_store() || matches!(effect, Effect::Read(_)) {
             self.access = self.access.or(Some(inst));
-            let faults = func.dfg.insts[inst].memflags_trap_code(&func.dfg).is_some();
+            let faults = code.data(inst).memflags_trap_code(&code.func.dfg).is_some();
             self.faulting = self.faulting.or(faults.then_some(inst));
             self.has_safe_access |= !faults;
         }

@@ -5,7 +5,8 @@ use crate::analysis::control::exits::ExitTest;
 use crate::analysis::control::flow::{Edge, Flow};
 use crate::analysis::control::nest::{Entrance, Loop, Nest};
 use crate::analysis::ir::effect::{Effect, Effects, ReadSafety};
-use crate::analysis::ir::inspect::{defining_block, int_constant, operands, same_operation};
+use crate::analysis::ir::inspect::same_operation;
+use crate::analysis::ir::listing::{Listed, Listing};
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::values::census::Census;
 use crate::analysis::values::copies::Copies;
@@ -15,10 +16,9 @@ use crate::options::Options;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cell::OnceCell;
+use core::ops::Deref;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{
-    Block, Function, Inst, InstructionData, Opcode, StackSlots, Type, Value, ValueDef,
-};
+use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, StackSlots, Value, ValueDef};
 
 /// The analyses that every other one starts from.
 #[derive(Default)]
@@ -26,6 +26,7 @@ pub(crate) struct Structure {
     pub flow: Flow,
     pub nest: Nest,
     pub copies: Copies,
+    listing: Listing,
     // These are computed when first asked for.
     censuses: OnceCell<Vec<Census>>,
     uses: OnceCell<Uses>,
@@ -74,30 +75,39 @@ impl Structure {
 
     /// Catches up with a change of instructions or block parameters.
     pub fn compute_data(&mut self, func: &Function, work: &Work) -> Result<(), OutOfWork> {
-        self.forget_effects();
-        self.copies.compute(func, &self.flow, work)
+        self.uses.take();
+        self.relist(func);
+        self.copies.compute(func, &self.flow, &self.listing, work)
+    }
+
+    /// Catches up with the removal of what the analyses see through.
+    pub fn relist(&mut self, func: &Function) {
+        self.censuses.take();
+        self.listing.compute(func, self.flow.order());
     }
 
     /// Catches up with a change of what instructions are taken to do.
     pub fn forget_effects(&mut self) {
         self.uses.take();
         self.censuses.take();
+        self.listing.forget_effects();
     }
 
     pub fn uses(&self, func: &Function, effects: Effects) -> &Uses {
-        self.uses
-            .get_or_init(|| Uses::compute(func, &self.flow, &self.copies, effects))
+        self.uses.get_or_init(|| {
+            Uses::compute(&self.listing.read(func, effects), &self.flow, &self.copies)
+        })
     }
 
     pub fn code<'a>(&'a self, func: &'a Function, setting: Setting<'a>) -> Code<'a> {
+        debug_assert!(self.listing.is_current(func, self.flow.order()));
         Code {
-            func,
+            listed: self.listing.read(func, setting.effects()),
             flow: &self.flow,
             nest: &self.nest,
             options: setting.options,
             work: setting.work,
             host: func,
-            effects: setting.effects(),
             structure: self,
         }
     }
@@ -105,26 +115,28 @@ impl Structure {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Code<'a> {
-    pub func: &'a Function,
+    listed: Listed<'a>,
     pub flow: &'a Flow,
     pub nest: &'a Nest,
     pub options: &'a Options,
     pub work: &'a Work,
     /// The function that a nest was taken out of, which has its stack slots and global values.
     pub host: &'a Function,
-    effects: Effects<'a>,
     structure: &'a Structure,
 }
 
-impl<'a> Code<'a> {
-    #[inline]
-    pub fn effect(&self, inst: Inst) -> Effect {
-        self.effects.of(self.func, inst)
-    }
+impl<'a> Deref for Code<'a> {
+    type Target = Listed<'a>;
 
+    fn deref(&self) -> &Listed<'a> {
+        &self.listed
+    }
+}
+
+impl<'a> Code<'a> {
     /// Whether an instruction may trap or never finish.
     pub fn may_stop(&self, inst: Inst) -> bool {
-        let data = &self.func.dfg.insts[inst];
+        let data = self.data(inst);
         match self.effect(inst) {
             Effect::MayStop | Effect::Read(ReadSafety::Nowhere) | Effect::Barrier => true,
             Effect::Store | Effect::Pinned => {
@@ -136,7 +148,7 @@ impl<'a> Code<'a> {
 
     /// The body of a direct call's callee, if the embedder offers it.
     pub fn offered_body(&self, call: Inst) -> Option<&'a Function> {
-        match self.func.dfg.insts[call] {
+        match *self.data(call) {
             InstructionData::Call { func_ref, .. } => {
                 self.effects.callees.body(self.func, func_ref)
             }
@@ -146,19 +158,6 @@ impl<'a> Code<'a> {
 
     pub fn stack_slots(&self) -> &'a StackSlots {
         &self.host.sized_stack_slots
-    }
-
-    pub fn block_of(&self, inst: Inst) -> Block {
-        let block = self.func.layout.inst_block(inst);
-        block.expect("the instruction is in the layout")
-    }
-
-    pub fn opcode(&self, inst: Inst) -> Opcode {
-        self.func.dfg.insts[inst].opcode()
-    }
-
-    pub fn type_of(&self, value: Value) -> Type {
-        self.func.dfg.value_type(value)
     }
 
     /// The instructions that compute some values from those that are `given`, each after those that it
@@ -207,8 +206,9 @@ impl<'a> Code<'a> {
         Body::compute(self.func, self.flow, self.nest, lp, self.work)
     }
 
+    #[inline]
     pub fn census(&self, lp: Loop) -> &'a Census {
-        let count = || Census::of_all(self.func, self.nest, self.effects);
+        let count = || Census::of_all(self, self.nest);
         &self.structure.censuses.get_or_init(count)[lp.index()]
     }
 
@@ -221,20 +221,16 @@ impl<'a> Code<'a> {
     /// The resolved operands of an instruction, without branch arguments.
     #[inline]
     pub fn operands(&self, inst: Inst) -> impl Iterator<Item = Value> + Clone + '_ {
-        operands(self.func, inst)
-            .iter()
-            .map(|&arg| self.resolve(arg))
+        self.names(inst).iter().map(|&arg| self.resolve(arg))
     }
 
     /// The operands of an instruction as Cranelift will see them. It removes a redundant parameter
     /// only if that does not stand for another block's, and the one that stays ties code to its block.
     pub fn operands_for_cranelift(&self, inst: Inst) -> impl Iterator<Item = Value> + Clone + '_ {
-        operands(self.func, inst).iter().map(|&arg| {
+        self.names(inst).iter().map(|&arg| {
             let resolved = self.resolve(arg);
-            match self.func.dfg.value_def(resolved) {
-                ValueDef::Param(block, _) if self.flow.rank(block) > 0 => {
-                    self.func.dfg.resolve_aliases(arg)
-                }
+            match self.definition(resolved) {
+                ValueDef::Param(block, _) if self.flow.rank(block) > 0 => self.unaliased(arg),
                 _ => resolved,
             }
         })
@@ -268,34 +264,26 @@ impl<'a> Code<'a> {
         params.filter(|&(_, param)| !self.structure.copies.is_redundant(param))
     }
 
-    pub fn insts(&self, block: Block) -> impl DoubleEndedIterator<Item = Inst> + use<'a> {
-        self.func.layout.block_insts(block)
-    }
-
-    /// The instructions of some blocks, in order.
-    pub fn insts_of<'b>(&self, blocks: &'b [Block]) -> impl Iterator<Item = Inst> + use<'a, 'b> {
-        let layout = &self.func.layout;
-        blocks
-            .iter()
-            .flat_map(move |&block| layout.block_insts(block))
-    }
-
     /// The instruction that computes a value.
+    #[inline]
     pub fn producer(&self, value: Value) -> Option<Inst> {
-        self.func.dfg.value_def(self.resolve(value)).inst()
+        self.definition(self.resolve(value)).inst()
     }
 
+    #[inline]
     pub fn constant(&self, value: Value) -> Option<i128> {
-        int_constant(self.func, self.resolve(value))
+        self.int_constant(self.resolve(value))
     }
 
+    #[inline]
     pub fn is_defined_in(&self, lp: Loop, value: Value) -> bool {
-        defining_block(self.func, value).is_some_and(|block| self.nest.contains(lp, block))
+        self.defining_block(value)
+            .is_some_and(|block| self.nest.contains(lp, block))
     }
 
     /// Whether a value is defined in a loop inside `lp`, and so has many instances per iteration.
     pub fn is_defined_deeper(&self, lp: Loop, value: Value) -> bool {
-        defining_block(self.func, value).is_some_and(|block| {
+        self.defining_block(value).is_some_and(|block| {
             self.nest.contains(lp, block) && self.nest.innermost(block) != Some(lp)
         })
     }
@@ -312,16 +300,15 @@ impl<'a> Code<'a> {
     }
 
     fn same_to_depth(&self, a: Value, b: Value, depth: u32) -> bool {
-        let dfg = &self.func.dfg;
         let (a, b) = (self.resolve(a), self.resolve(b));
         if a == b {
             return true;
         }
-        let (Some(x), Some(y)) = (dfg.value_def(a).inst(), dfg.value_def(b).inst()) else {
+        let (Some(x), Some(y)) = (self.definition(a).inst(), self.definition(b).inst()) else {
             return false;
         };
         depth > 0
-            && dfg.value_def(a).num() == dfg.value_def(b).num()
+            && self.definition(a).num() == self.definition(b).num()
             && self.effect(x) == Effect::Pure
             && same_operation(self.func, x, y)
             && (self.operands(x).zip(self.operands(y)))

@@ -4,6 +4,7 @@
 //! one value, or the parameter itself, is only another name for that value.
 
 use crate::analysis::control::flow::Flow;
+use crate::analysis::ir::listing::Listing;
 use crate::analysis::ir::work::{OutOfWork, Work};
 use alloc::vec::Vec;
 use core::cell::Cell;
@@ -34,9 +35,15 @@ enum Arguments {
 }
 
 impl Copies {
-    pub fn compute(&mut self, func: &Function, flow: &Flow, work: &Work) -> Result<(), OutOfWork> {
+    pub fn compute(
+        &mut self,
+        func: &Function,
+        flow: &Flow,
+        listing: &Listing,
+        work: &Work,
+    ) -> Result<(), OutOfWork> {
         self.source.clear();
-        self.source.resize(func.dfg.num_values(), Cell::default());
+        self.source.extend(listing.defined().map(Cell::new));
         let mut open = core::mem::take(&mut self.open);
         open.clear();
         open.extend(

@@ -5,7 +5,6 @@
 //! lies under another root. So the search visits roots only, and never the code between them.
 
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::inspect::for_each_use;
 use crate::analysis::ir::work::OutOfWork;
 use crate::analysis::values::code::Code;
 use alloc::collections::BTreeSet;
@@ -31,7 +30,7 @@ impl Exports {
         uses.clear();
         for &lp in nests {
             for &block in code.nest.blocks(lp) {
-                let results = code.insts(block).flat_map(|inst| dfg.inst_results(inst));
+                let results = code.insts(block).flat_map(|inst| code.results(inst));
                 dfg.block_params(block)
                     .iter()
                     .chain(results)
@@ -53,8 +52,8 @@ impl Exports {
                 continue;
             }
             for inst in code.insts(block) {
-                for_each_use(code.func, inst, |name| {
-                    let value = dfg.resolve_aliases(name);
+                code.for_each_use(inst, |name| {
+                    let value = code.unaliased(name);
                     if let Some(lp) = owner[value].filter(|&lp| !code.nest.contains(lp, block)) {
                         uses.push((lp, value, block));
                     }

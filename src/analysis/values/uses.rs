@@ -1,12 +1,11 @@
 //! Counts the uses that matter: those that lead to an effect, a trap or a branch.
 
 use crate::analysis::control::flow::Flow;
-use crate::analysis::ir::effect::Effects;
-use crate::analysis::ir::inspect::operands;
+use crate::analysis::ir::listing::Listed;
 use crate::analysis::values::copies::Copies;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{Function, Inst, Value, ValueDef};
+use cranelift_codegen::ir::{Inst, Value, ValueDef};
 
 /// A use of an alias or a redundant parameter counts for the value behind it.
 #[derive(Default)]
@@ -19,8 +18,8 @@ pub(crate) struct Uses {
 }
 
 impl Uses {
-    pub fn compute(func: &Function, flow: &Flow, copies: &Copies, effects: Effects) -> Self {
-        let dfg = &func.dfg;
+    pub fn compute(code: &Listed, flow: &Flow, copies: &Copies) -> Self {
+        let (func, dfg) = (code.func, &code.func.dfg);
         let resolve = |name| copies.resolve(func, name);
         let mut uses = Self::default();
         uses.count.resize(dfg.num_values());
@@ -30,23 +29,24 @@ impl Uses {
         let mut undecided = Vec::new();
         // Going backwards, nearly every use is seen before its definition.
         for &block in flow.order().iter().rev() {
-            for inst in func.layout.block_insts(block).rev() {
-                let effect = effects.of(func, inst);
+            for inst in code.insts(block).rev() {
+                let effect = code.effect(inst);
                 if effect.is_removable()
-                    && !dfg
-                        .inst_results(inst)
+                    && !code
+                        .results(inst)
                         .iter()
                         .any(|&result| uses.is_used(result))
                 {
                     undecided.push(inst);
-                    dfg.inst_results(inst)
+                    code.results(inst)
                         .iter()
                         .for_each(|&result| uses.passed(result));
                     continue;
                 }
                 uses.live[inst] = true;
-                match dfg.insts[inst].exception_table() {
-                    None => operands(func, inst)
+                match code.data(inst).exception_table() {
+                    None => code
+                        .names(inst)
                         .iter()
                         .for_each(|&name| uses.add(&resolve, inst, name, &mut revived)),
                     Some(_) => dfg
@@ -63,11 +63,11 @@ impl Uses {
             }
             // Branch arguments count only once their parameter does.
             while let Some(value) = revived.pop() {
-                match dfg.value_def(value) {
+                match code.definition(value) {
                     ValueDef::Result(inst, _)
                         if !core::mem::replace(&mut uses.live[inst], true) =>
                     {
-                        operands(func, inst)
+                        code.names(inst)
                             .iter()
                             .for_each(|&name| uses.add(&resolve, inst, name, &mut revived));
                     }

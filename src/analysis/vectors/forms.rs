@@ -2,7 +2,6 @@
 
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::{comparison, unsigned, wrapping};
-use crate::analysis::memory::access::address;
 use crate::analysis::values::code::Code;
 use crate::analysis::vectors::program::Amount;
 use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
@@ -37,17 +36,17 @@ impl Form {
     pub fn of(code: &Code, inst: Inst) -> Option<Self> {
         use Opcode::*;
         let operands: SmallVec<[Value; 3]> = code.operands(inst).collect();
-        let ty = code.type_of(*code.func.dfg.inst_results(inst).first()?);
+        let ty = code.type_of(*code.results(inst).first()?);
         let is_scalar =
             |value: &Value| matches!(code.type_of(*value), I8 | I16 | I32 | I64 | F32 | F64);
         operands
             .iter()
-            .chain(code.func.dfg.inst_results(inst))
+            .chain(code.results(inst))
             .all(is_scalar)
             .then_some(())?;
-        let data = wrapping(code.func.dfg.insts[inst]);
+        let data = wrapping(*code.data(inst));
         Some(match (data.opcode(), &operands[..]) {
-            _ if address(code.func, inst).is_some() => Self::Load,
+            _ if code.address(inst).is_some() => Self::Load,
             (opcode @ (Iadd | Isub | Imul | Band | Bor | Bxor), &[a, b]) if ty.is_int() => {
                 Self::Ring(opcode, [a, b])
             }
@@ -113,7 +112,7 @@ impl Form {
 fn as_min_max(code: &Code, [condition, a, b]: [Value; 3]) -> Option<Form> {
     let (mut cond, mut left, right) = comparison(code.func, condition, |value| code.resolve(value));
     let mut right = right?;
-    let extension = |value| match code.func.dfg.insts[code.producer(value)?] {
+    let extension = |value| match *code.data(code.producer(value)?) {
         InstructionData::Unary {
             opcode: opcode @ (Opcode::Uextend | Opcode::Sextend),
             arg,

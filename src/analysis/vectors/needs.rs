@@ -101,7 +101,7 @@ impl Needs {
 
     /// Asks of an instruction's operands what its users ask of it.
     fn pass_on(&mut self, code: &Code, induction: &Induction, inst: Inst) -> Option<()> {
-        let results = code.func.dfg.inst_results(inst);
+        let results = code.results(inst);
         let Some((&result, others)) = results.split_first() else {
             let (data, ty) = (code.operands(inst).next()?, content_type(code.func, inst)?);
             matches!(code.type_of(data), I8 | I16 | I32 | I64 | F32 | F64).then_some(())?;
@@ -152,7 +152,7 @@ fn range_to_depth(code: &Code, value: Value, depth: u32) -> Range {
     let of_result = || {
         let inst = code
             .producer(value)
-            .filter(|&inst| depth > 0 && code.func.dfg.first_result(inst) == value)?;
+            .filter(|&inst| depth > 0 && code.first_result(inst) == value)?;
         let form = Form::of(code, inst)?;
         let inputs = form
             .inputs()

@@ -60,7 +60,7 @@ impl Range {
 
     /// The range of an instruction's result, given those of its inputs in order.
     pub fn of_result(code: &Code, inst: Inst, form: Form, inputs: &[Self]) -> Self {
-        let ty = code.type_of(code.func.dfg.first_result(inst));
+        let ty = code.type_of(code.first_result(inst));
         let whole = Self::of_type(ty);
         let exact = ty
             .is_int()

@@ -6,7 +6,7 @@
 
 use crate::analysis::control::nest::{Entrance, Loop};
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{for_each_use, hash_operation, is_constant};
+use crate::analysis::ir::inspect::hash_operation;
 use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::ir::work::OutOfWork;
 use crate::analysis::values::code::Code;
@@ -135,7 +135,7 @@ fn source(host: &Code, exports: &Exports, lp: Loop, name: Value) -> Value {
     if resolved == name || exports.owner(resolved).is_none_or(|owner| owner == lp) {
         resolved
     } else {
-        host.func.dfg.resolve_aliases(name)
+        host.unaliased(name)
     }
 }
 
@@ -247,8 +247,7 @@ impl Extraction<'_> {
             let arg = match first.filter(|_| passed.all(|other| other == first)) {
                 Some(only) => self.import(only, CONTEXT_DEPTH),
                 None => {
-                    let arg =
-                        self.add_param(host.func.dfg.value_type(param), ArgumentPurpose::Normal);
+                    let arg = self.add_param(host.type_of(param), ArgumentPurpose::Normal);
                     self.piece.links.arguments.push((arg, position, param));
                     arg
                 }
@@ -278,9 +277,9 @@ impl Extraction<'_> {
         }
         let (host, value) = (self.host, self.source(name));
         if self.names.values.get(value).is_none() {
-            let inst = host.func.dfg.value_def(value).inst().filter(|&inst| {
-                (is_constant(host.func, inst) || (depth > 0 && self.exports.owner(value).is_none()))
-                    && host.func.dfg.inst_results(inst).len() == 1
+            let inst = host.definition(value).inst().filter(|&inst| {
+                (host.is_constant(inst) || (depth > 0 && self.exports.owner(value).is_none()))
+                    && host.results(inst).len() == 1
                     && host.effect(inst) == Effect::Pure
             });
             match inst {
@@ -293,7 +292,7 @@ impl Extraction<'_> {
                     } else {
                         ArgumentPurpose::Normal
                     };
-                    let param = self.add_param(host.func.dfg.value_type(value), purpose);
+                    let param = self.add_param(host.type_of(value), purpose);
                     self.link(value, param);
                 }
             }
@@ -310,11 +309,7 @@ impl Extraction<'_> {
         let data = self.translate(inst, depth.saturating_sub(1));
         if let Some(own) = self.add_pure(inst, data, None) {
             let links = &mut self.piece.links;
-            if self
-                .exports
-                .owner(self.host.func.dfg.first_result(inst))
-                .is_none()
-            {
+            if self.exports.owner(self.host.first_result(inst)).is_none() {
                 links.borrowed.insert(own);
             } else {
                 // Another nest may renumber its constant, so this one gets its own.
@@ -328,8 +323,8 @@ impl Extraction<'_> {
     fn copy_inst(&mut self, inst: Inst, block: Block) {
         let host = self.host;
         let data = self.translate(inst, CONTEXT_DEPTH);
-        if host.func.dfg.inst_results(inst).len() == 1 && host.effect(inst) == Effect::Pure {
-            self.add_pure(inst, data, (!is_constant(host.func, inst)).then_some(block));
+        if host.results(inst).len() == 1 && host.effect(inst) == Effect::Pure {
+            self.add_pure(inst, data, (!host.is_constant(inst)).then_some(block));
         } else {
             self.add(inst, data, Some(block));
         }
@@ -343,8 +338,8 @@ impl Extraction<'_> {
         block: Option<Block>,
     ) -> Option<Inst> {
         let (host, dfg) = (self.host, &self.piece.func.dfg);
-        let result = host.func.dfg.first_result(model);
-        let ty = host.func.dfg.value_type(result);
+        let result = host.first_result(model);
+        let ty = host.type_of(result);
         let operands = data.arguments(&dfg.value_lists).iter();
         let hash = operands.fold(hash_operation(&data, ty), |hash, operand| {
             mix(hash, operand.as_u32().into())
@@ -369,7 +364,7 @@ impl Extraction<'_> {
         let block = block.map_or(self.entry, |block| self.names.blocks.of(block));
         self.piece.func.layout.append_inst(inst, block);
         self.piece.links.insts.set(inst, model);
-        for (position, &result) in host.dfg.inst_results(model).iter().enumerate() {
+        for (position, &result) in self.host.results(model).iter().enumerate() {
             self.link(result, self.piece.func.dfg.inst_results(inst)[position]);
         }
         inst
@@ -377,14 +372,14 @@ impl Extraction<'_> {
 
     fn translate(&mut self, inst: Inst, depth: u32) -> InstructionData {
         let host = self.host;
-        for_each_use(host.func, inst, |value| _ = self.import(value, depth));
+        host.for_each_use(inst, |value| _ = self.import(value, depth));
         if let InstructionData::Call { func_ref, .. }
         | InstructionData::TryCall { func_ref, .. }
-        | InstructionData::FuncAddr { func_ref, .. } = host.func.dfg.insts[inst]
+        | InstructionData::FuncAddr { func_ref, .. } = *host.data(inst)
         {
             self.import_callee(func_ref);
         }
-        match host.func.dfg.insts[inst] {
+        match *host.data(inst) {
             InstructionData::CallIndirect { sig_ref, .. } => _ = self.import_signature(sig_ref),
             InstructionData::TryCall { exception, .. }
             | InstructionData::TryCallIndirect { exception, .. } => {

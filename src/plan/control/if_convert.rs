@@ -3,7 +3,6 @@
 use crate::analysis::control::body::Step;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::terminator;
 use crate::analysis::memory::access::{Place, read_alike};
 use crate::analysis::safety::speculation::Role;
 use crate::degree::Chunk;
@@ -80,7 +79,7 @@ fn region(site: &Site, formulas: &Formulas, fork: usize) -> Option<(Choice, usiz
         let step = &steps[position];
         if positions.contains(&position) {
             let is_plain = matches!(
-                view.opcode(terminator(view.func, step.block)),
+                view.opcode(view.terminator(step.block)),
                 Opcode::Brif | Opcode::Jump
             );
             (is_plain && !step.exits && !view.func.layout.is_cold(step.block)).then_some(())?;
@@ -168,7 +167,7 @@ fn earlier_load(site: &Site, formulas: &Formulas, fork: Block, load: Inst) -> Op
 /// Whether the stores are alike, and are in exactly the blocks that lead to the join.
 fn stores_once_on_each_path(site: &Site, formulas: &Formulas, choice: &Choice) -> bool {
     let (view, first) = (site.view, choice.stores[0]);
-    let flags = |inst: Inst| view.func.dfg.insts[inst].memflags();
+    let flags = |inst: Inst| view.data(inst).memflags();
     let are_alike = choice
         .stores
         .iter()
@@ -213,7 +212,7 @@ fn change(site: &Site, fork: &Step, choice: &Choice) -> Change {
         .filter(|&&block| view.flow.outgoing(block).len() > 1);
     let conditions: Vec<Value> = forks
         .clone()
-        .flat_map(|&block| view.operands(terminator(view.func, block)))
+        .flat_map(|&block| view.operands(view.terminator(block)))
         .collect();
     let joins = choice.blocks[1..].iter().chain([&choice.join]);
     let mut chosen: Vec<Type> = joins

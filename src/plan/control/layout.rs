@@ -13,7 +13,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
     let tests: Vec<_> = misplaced_exits(view.func, view.flow, view.nest, site.lp).collect();
     // A comparison, its zero and a jump. An i128 zero takes three instructions.
-    let is_wide = |condition| view.func.dfg.value_type(condition) == types::I128;
+    let is_wide = |condition| view.type_of(condition) == types::I128;
     let growth = tests.iter().map(|test| {
         if view.operands(test.branch()).any(is_wide) {
             5

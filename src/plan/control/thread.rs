@@ -1,7 +1,7 @@
 //! Finds the joins that only test a parameter, and the edges that pass it a constant.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{compares, comparison, terminator};
+use crate::analysis::ir::inspect::{compares, comparison};
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::plan::cost::Change;
@@ -25,7 +25,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         .iter()
         .filter(|&&block| view.flow.incoming(block).len() > 1)
     {
-        let branch = terminator(view.func, join);
+        let branch = view.terminator(join);
         let Some(condition) = view
             .operands(branch)
             .next()
@@ -35,7 +35,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         };
         let (cond, tested, against) = comparison(view.func, condition, |value| view.resolve(value));
         let (ValueDef::Param(owner, position), Some(against)) = (
-            view.func.dfg.value_def(tested),
+            view.definition(tested),
             against.map_or(Some(0), |value| view.constant(value)),
         ) else {
             continue;

@@ -3,7 +3,7 @@
 use crate::analysis::control::body::Step;
 use crate::analysis::control::flow::Edge;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{same_destination, terminator};
+use crate::analysis::ir::inspect::same_destination;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::plan::cost::Change;
@@ -18,7 +18,7 @@ const MAX_OUTCOMES: usize = 16;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
-    let branch_of = |step: &Step| terminator(view.func, step.block);
+    let branch_of = |step: &Step| view.terminator(step.block);
     let is_invariant = |step: &&Step| {
         let branch = branch_of(step);
         view.effect(branch) == Effect::Branch
@@ -78,7 +78,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 /// Whether `other` always takes the edge with the same index as `branch` does.
 fn decides(site: &Site, branch: Inst, other: Inst) -> bool {
     let view = site.view;
-    let is_brif = |inst: Inst| view.func.dfg.insts[inst].opcode() == Opcode::Brif;
+    let is_brif = |inst: Inst| view.opcode(inst) == Opcode::Brif;
     branch == other
         || (is_brif(branch)
             && is_brif(other)

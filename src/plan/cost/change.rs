@@ -62,11 +62,7 @@ impl Change {
 
     /// An instruction of a loop inside `lp` no longer runs.
     pub fn drops_inner(&mut self, code: &Code, lp: Loop, inst: Inst, frequency: f32) {
-        let times = code
-            .func
-            .layout
-            .inst_block(inst)
-            .map_or(0.0, |block| repeats(code, lp, block));
+        let times = repeats(code, lp, code.block_of(inst));
         self.saved += Tally::waiting(price(code, inst).cycles(0.0) * times * frequency);
     }
 

@@ -2,7 +2,6 @@
 
 use crate::analysis::facts::fact::Conditions;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_constant;
 use crate::analysis::values::code::Code;
 use alloc::vec::Vec;
 use core::iter::Sum;
@@ -155,7 +154,7 @@ pub(crate) fn price(code: &Code, inst: Inst) -> Tally {
         dividing,
         ..Tally::NOTHING
     };
-    match code.func.dfg.insts[inst].opcode() {
+    match code.opcode(inst) {
         _ if is_free(code, inst) => Tally::NOTHING,
         Imul if is_shift(code, inst) => Tally::OP,
         Imul | Umulhi | Smulhi => Tally::MULTIPLY,
@@ -179,9 +178,9 @@ pub(crate) fn price(code: &Code, inst: Inst) -> Tally {
 
 /// Whether an instruction usually makes no machine code.
 pub(crate) fn is_free(code: &Code, inst: Inst) -> bool {
-    is_constant(code.func, inst)
+    code.is_constant(inst)
         || matches!(
-            code.func.dfg.insts[inst].opcode(),
+            code.opcode(inst),
             Opcode::Jump | Opcode::Nop | Opcode::Ireduce
         )
 }
@@ -189,7 +188,7 @@ pub(crate) fn is_free(code: &Code, inst: Inst) -> bool {
 /// The cycles from an instruction's operands to its result.
 pub(crate) fn latency(code: &Code, inst: Inst) -> f32 {
     use Opcode::*;
-    match code.func.dfg.insts[inst].opcode() {
+    match code.opcode(inst) {
         _ if is_free(code, inst) => 0.0,
         Imul if is_shift(code, inst) => 1.0,
         Imul | Umulhi | Smulhi | Fadd | Fsub | Fmul => 3.0,

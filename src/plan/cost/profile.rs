@@ -3,7 +3,6 @@
 use crate::analysis::control::body::{Body, Step};
 use crate::analysis::control::exits::{hides_loop, misplaced_exits};
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::inspect::{for_each_use, terminator};
 use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::motion::invariants::Invariants;
 use crate::analysis::values::code::Code;
@@ -134,7 +133,7 @@ impl Profile {
             self.varying +=
                 Tally::JUMP * (step.frequency * f32::from(only.to == code.nest.header(lp)));
         } else if step.forks() && edges.iter().all(|edge| !code.func.layout.is_cold(edge.to)) {
-            let mut conditions = code.operands(terminator(code.func, step.block));
+            let mut conditions = code.operands(code.terminator(step.block));
             let is_predictable = conditions.all(|condition| invariants.provides(code, condition));
             let mispredictions = if is_predictable {
                 0.0
@@ -196,7 +195,7 @@ fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers
         .filter(|&&block| !code.func.layout.is_cold(block));
     for inst in warm.flat_map(|&block| code.insts(block)) {
         let is_exposed = !invariants.contains(inst);
-        for_each_use(code.func, inst, |name| {
+        code.for_each_use(inst, |name| {
             let value = code.resolve(name);
             if invariants.provides(code, value) {
                 outside.push((value, is_exposed));
@@ -225,7 +224,7 @@ fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers
 
 fn is_rematerialized(code: &Code, value: Value) -> bool {
     code.producer(value)
-        .is_some_and(|inst| code.func.dfg.inst_args(inst).is_empty())
+        .is_some_and(|inst| code.names(inst).is_empty())
 }
 
 /// The most cycles from a header parameter round to itself, on its quickest path through the loop.
@@ -257,7 +256,7 @@ pub(crate) fn longest_recurrence<'a>(
                 .filter_map(|operand| chains.get(operand));
             if let Some(start) = operands.reduce(|a, b| Chains::zip(a, b, f32::max)) {
                 let latency = latency(code, inst);
-                for &result in code.func.dfg.inst_results(inst) {
+                for &result in code.results(inst) {
                     chains.set(result, start.map(|time| time + latency));
                 }
             }

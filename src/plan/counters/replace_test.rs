@@ -3,7 +3,6 @@
 use crate::analysis::counters::induction::Induction;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::counters::trips::CountedExit;
-use crate::analysis::memory::access::address;
 use crate::options::Transform;
 use crate::plan::control::unroll;
 use crate::plan::cost::Change;
@@ -148,7 +147,7 @@ fn uses_after_loop(
                 .then_some(())?;
         }
         for inst in view.insts(block).filter(|&inst| view.uses().is_live(inst)) {
-            let user = view.func.dfg.inst_results(inst).first().copied();
+            let user = view.results(inst).first().copied();
             view.operands(inst)
                 .all(|operand| note_use(operand, user, test.contains(&inst)))
                 .then_some(())?;
@@ -176,10 +175,7 @@ fn proof(
     (pointer, step): (Value, i128),
 ) -> Option<Proof> {
     let view = site.view;
-    let (counter_bits, pointer_bits) = (
-        exit.bound.ty.bits(),
-        view.func.dfg.value_type(pointer).bits(),
-    );
+    let (counter_bits, pointer_bits) = (exit.bound.ty.bits(), view.type_of(pointer).bits());
     // The pointer first repeats after 2 to the power of this many steps.
     let period_bits = pointer_bits - step.trailing_zeros();
     let trip_bits = exit
@@ -191,15 +187,16 @@ fn proof(
         return Some(Proof { trip_limit: None });
     }
 
-    let own_terms = Poly::atom(view.func.dfg.value_type(pointer), pointer).terms;
+    let own_terms = Poly::atom(view.type_of(pointer), pointer).terms;
     let mut always_run = site
         .blocks()
         .iter()
         .filter(|&&block| view.runs_every_trip(site.lp, block))
         .flat_map(|&block| view.insts(block));
     let sweeps_memory = always_run.any(|inst| {
-        let formula =
-            address(view.func, inst).and_then(|address| induction.formula(view.resolve(address)));
+        let formula = view
+            .address(inst)
+            .and_then(|address| induction.formula(view.resolve(address)));
         formula.is_some_and(|formula| formula.terms == own_terms) && view.uses().is_live(inst)
     });
     (sweeps_memory

@@ -5,7 +5,6 @@
 
 use crate::analysis::counters::induction::Induction;
 use crate::analysis::counters::poly::Poly;
-use crate::analysis::memory::access::address;
 use crate::analysis::safety::speculation::Role;
 use crate::degree::Chunk;
 use crate::options::Transform;
@@ -162,18 +161,16 @@ fn find_usage(site: &Site, variables: &mut Variables) {
         }
         for inst in view.insts(block).filter(|&inst| view.uses().is_live(inst)) {
             if view
-                .func
-                .dfg
-                .inst_results(inst)
+                .results(inst)
                 .iter()
                 .any(|result| variables.contains_key(result))
             {
                 continue;
             }
             // The address is the last operand of a load or store.
-            let last = view.func.dfg.inst_args(inst).len().wrapping_sub(1);
+            let last = view.names(inst).len().wrapping_sub(1);
             for (position, operand) in view.operands(inst).enumerate() {
-                let is_address = position == last && address(view.func, inst).is_some();
+                let is_address = position == last && view.address(inst).is_some();
                 note(
                     variables,
                     operand,
@@ -243,7 +240,7 @@ fn share_work(site: &Site, variables: &mut Variables) {
         })
         .collect();
     for inst in view.insts_of(site.blocks()) {
-        let &[result] = view.func.dfg.inst_results(inst) else {
+        let &[result] = view.results(inst) else {
             continue;
         };
         let share = |operand| {
@@ -305,7 +302,7 @@ fn change(
 /// The instructions of an address that the load or store does itself.
 fn absorbed_by_address(site: &Site, mut value: Value) -> f32 {
     let view = site.view;
-    let opcode = |inst: Inst| view.func.dfg.insts[inst].opcode();
+    let opcode = |inst: Inst| view.opcode(inst);
     let mut absorbed = 0.0;
     while let Some(sum) = view
         .producer(value)

@@ -44,7 +44,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
             ),
             Some(first) => {
                 chunks.push(Chunk::Inst(inst));
-                members.push((view.func.dfg.first_result(inst), first));
+                members.push((view.first_result(inst), first));
             }
             None => site.refuse(
                 Transform::StrengthReduce,
@@ -103,7 +103,7 @@ fn first_wide_value(
         induction.on_entry(&formula)?.as_constant()?,
         exit.start.as_constant()?,
     ];
-    let is_signed = site.view.func.dfg.insts[extension].opcode() == Opcode::Sextend;
+    let is_signed = site.view.opcode(extension) == Opcode::Sextend;
     let [first, counter] = match exit.cond {
         // A variable that is never negative extends the same both ways.
         IntCC::SignedLessThan if is_signed || first >= 0 => [first, counter],

@@ -130,9 +130,7 @@ fn assume_first_arm(site: &Site, ledger: &mut Ledger, select: Inst) -> Option<()
         &Claims::of_condition(view, induction, condition, true)?,
         false,
     )?;
-    ledger
-        .paces
-        .note_equal(view.func.dfg.first_result(select), formula);
+    ledger.paces.note_equal(view.first_result(select), formula);
     Some(())
 }
 

@@ -6,7 +6,7 @@ use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::facts::paces::Linear;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::same_operation;
-use crate::analysis::memory::access::{Place, address, read_alike};
+use crate::analysis::memory::access::{Place, read_alike};
 use crate::analysis::memory::area::are_apart;
 use crate::analysis::memory::cells::is_plain;
 use crate::analysis::motion::first_iteration::{self, Past};
@@ -169,7 +169,7 @@ impl<'a, 'b> Search<'a, 'b> {
         let view = self.site.view;
         let extends = matches!(view.opcode(inst), Opcode::Sextend | Opcode::Uextend);
         let result = extends
-            .then(|| view.func.dfg.first_result(inst))
+            .then(|| view.first_result(inst))
             .filter(|&result| view.type_of(result) == types::I64)?;
         let is_sandboxed = view.census(self.site.lp).is_sandboxed();
         let linear = (!is_sandboxed).then(|| self.ledger.paces.of_value(result))??;
@@ -210,7 +210,7 @@ impl<'a, 'b> Search<'a, 'b> {
 
     fn hoist(&mut self, load: Inst, past: Past) -> Option<()> {
         let view = self.site.view;
-        address(view.func, load)?;
+        view.address(load)?;
         let stream = self.stream(load)?;
         let is_same = |known: &&Stream| {
             known.start.formula == stream.start.formula
@@ -233,8 +233,7 @@ impl<'a, 'b> Search<'a, 'b> {
                 self.shield_hoisted(&stream, position);
             }
             self.ledger.hoist(load);
-            self.change
-                .keeps(view.type_of(view.func.dfg.first_result(load)));
+            self.change.keeps(view.type_of(view.first_result(load)));
             self.hoisted.push(stream);
         }
         self.site.drop_from(&mut self.change, load);

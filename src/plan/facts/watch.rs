@@ -8,7 +8,7 @@ use crate::analysis::facts::fact::Conditions;
 use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::is_readonly;
-use crate::analysis::memory::access::{Place, address};
+use crate::analysis::memory::access::Place;
 use crate::analysis::memory::area::are_apart;
 use crate::analysis::motion::chunks::InnerLoops;
 use crate::analysis::motion::degrees::{Degrees, Reads};
@@ -91,7 +91,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let mut loads = Vec::new();
     for &read in &reads {
         let is_guarded = found.insts.contains(&read);
-        match address(view.func, read) {
+        match view.address(read) {
             // Noting each address would slow a loop that goes on running.
             Some(_) if is_guarded || view.nest.innermost(view.block_of(read)) == Some(site.lp) => {
                 loads.push(read)
@@ -311,9 +311,8 @@ fn threatened(site: &Site, mut reads: Vec<Inst>) -> Option<(Vec<Inst>, Vec<Inst>
     };
     reads.retain(|&read| stores.iter().any(|&store| may_hit(read, store)));
     stores.retain(|&store| reads.iter().any(|&read| may_hit(read, store)));
-    let is_sized = |&inst: &Inst| {
-        address(view.func, inst).is_none() || Place::of(view, &formulas, inst).is_some()
-    };
+    let is_sized =
+        |&inst: &Inst| view.address(inst).is_none() || Place::of(view, &formulas, inst).is_some();
     let can_test =
         (1..=MAX_STORES).contains(&stores.len()) && stores.iter().chain(&reads).all(is_sized);
     can_test.then_some((reads, stores))

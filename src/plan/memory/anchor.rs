@@ -5,7 +5,7 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{defining_block, hash_operation, same_operation};
+use crate::analysis::ir::inspect::{hash_operation, same_operation};
 use crate::analysis::ir::interner::Interner;
 use crate::analysis::ir::work::OutOfWork;
 use crate::analysis::values::code::Code;
@@ -22,7 +22,7 @@ type Leaves = SecondaryMap<Inst, Option<Loop>>;
 pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork> {
     let mut leaves = Leaves::new();
     let pure: Vec<Inst> = code
-        .insts_of(code.flow.order())
+        .all_insts()
         .filter(|&inst| code.effect(inst) == Effect::Pure)
         .collect();
     for &inst in &pure {
@@ -76,7 +76,7 @@ fn repeats(code: &Code, loads: impl Iterator<Item = Inst>, moved: &Leaves) -> Ve
     for load in loads {
         let lp = moved[load];
         let block = lp.map_or(code.block_of(load), |lp| code.nest.header(lp));
-        let hash = hash_operation(&code.func.dfg.insts[load], code.func.dfg.ctrl_typevar(load));
+        let hash = hash_operation(code.data(load), code.func.dfg.ctrl_typevar(load));
         let twin = placed.find(hash).find(|&(twin, home, is_in_front)| {
             code.flow.dominates(home, block)
                 && (home != block || is_in_front || lp.is_none())
@@ -101,7 +101,9 @@ fn outermost_to_leave(
     leaves: &Leaves,
 ) -> Result<Option<Loop>, OutOfWork> {
     let is_outside = |lp: Loop, value: Value| {
-        !defining_block(code.func, value).is_some_and(|home| code.nest.contains(lp, home))
+        !code
+            .defining_block(value)
+            .is_some_and(|home| code.nest.contains(lp, home))
             || code
                 .producer(value)
                 .and_then(|source| leaves[source])

@@ -1,6 +1,6 @@
 //! Picks the loads that can take their values from the previous iteration.
 
-use crate::analysis::memory::access::{address, content_type};
+use crate::analysis::memory::access::content_type;
 use crate::analysis::memory::neighbours::{self, Neighbour};
 use crate::analysis::motion::first_iteration;
 use crate::degree::{Cause, Chunk};
@@ -117,7 +117,7 @@ fn first_loads(site: &Site, pairs: &[(Inst, Inst)]) -> Option<Vec<Inst>> {
         loads.extend(goes.then_some(inst));
         goes
     });
-    let addresses = loads.iter().filter_map(|&load| address(view.func, load));
+    let addresses = loads.iter().filter_map(|&load| view.address(load));
     let mut recipe = view
         .recipe(addresses, |value| site.is_known_on_entry(value))
         .filter(|_| loads.len() == pairs.len())?;

@@ -179,12 +179,12 @@ fn run_candidate(site: &Site, step: &Step, mut run: Vec<Inst>) -> Option<Candida
         for operand in view.operands(inst) {
             outside_uses.entry(operand).and_modify(|uses| *uses -= 1);
         }
-        let results = view.func.dfg.inst_results(inst).iter();
+        let results = view.results(inst).iter();
         outside_uses.extend(results.map(|&result| (result, view.uses().count(result))));
     }
     for (result, _) in outside_uses.into_iter().filter(|&(_, uses)| uses > 0) {
         // It is carried round the loop, and Cranelift moves it on the way.
-        change.keeps(view.func.dfg.value_type(result));
+        change.keeps(view.type_of(result));
         change.adds(Tally::OP, 1.0);
     }
     Some(Candidate {

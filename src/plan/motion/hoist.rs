@@ -3,7 +3,7 @@
 //! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
 
 use crate::analysis::ir::effect::{Effect, ReadSafety};
-use crate::analysis::ir::inspect::{is_constant, is_readonly, same_operation};
+use crate::analysis::ir::inspect::{is_readonly, same_operation};
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::{Degrees, Reads};
@@ -59,7 +59,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 
     let pure = site.invariants.movable().iter().copied();
     let mut chunks: Vec<_> = pure
-        .filter(|&inst| !is_constant(view.func, inst))
+        .filter(|&inst| !view.is_constant(inst))
         .map(Chunk::Inst)
         .collect();
     let moves_pure_code = moves_pure_code(view, site.machine, site.history);
@@ -225,8 +225,8 @@ impl<'a, 'b> Selection<'a, 'b> {
         }
         self.originals.push(inst);
         let piece = self.pieces.entry(inst).or_default();
-        for &result in view.func.dfg.inst_results(inst) {
-            piece.keeps(view.func.dfg.value_type(result));
+        for &result in view.results(inst) {
+            piece.keeps(view.type_of(result));
         }
         Some(Some(inst))
     }

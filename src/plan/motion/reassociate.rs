@@ -9,14 +9,14 @@ use crate::plan::site::{Proposal, Site};
 use alloc::collections::BTreeSet;
 use alloc::vec;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Function, Inst, Opcode};
+use cranelift_codegen::ir::{Inst, Opcode};
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
     // Each invariant is an operand of a different link, so this is a quick way to rule a loop out.
     let links = site
         .staying(site.blocks())
-        .filter(|&inst| is_link(view.func, inst));
+        .filter(|&inst| is_link(view.opcode(inst)));
     let mut computed_invariants = links
         .flat_map(|inst| view.operands(inst))
         .filter(|&value| site.is_invariant(value) && view.constant(value).is_none());
@@ -72,9 +72,9 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 /// The associative and commutative operation that an instruction is a link of.
 fn operation(site: &Site, inst: Inst) -> Option<Opcode> {
     let dfg = &site.view.func.dfg;
-    let opcode = match dfg.insts[inst].opcode() {
+    let opcode = match site.view.opcode(inst) {
         Opcode::Iadd | Opcode::Isub => Opcode::Iadd,
-        opcode if is_link(site.view.func, inst) => opcode,
+        opcode if is_link(opcode) => opcode,
         _ => return None,
     };
     dfg.ctrl_typevar(inst).is_int().then_some(opcode)
@@ -86,7 +86,7 @@ fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Optio
     let (mut invariant, mut varying) = (Vec::new(), Vec::new());
     let mut links = vec![(root, false)];
     while let Some((link, negated)) = links.pop() {
-        let subtracts = view.func.dfg.insts[link].opcode() == Opcode::Isub;
+        let subtracts = view.opcode(link) == Opcode::Isub;
         for (position, value) in view.operands(link).enumerate() {
             let operand = Operand {
                 value,
@@ -120,11 +120,8 @@ fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Optio
     })
 }
 
-/// Whether an instruction's opcode is associative and commutative, or a subtraction.
-pub(crate) fn is_link(func: &Function, inst: Inst) -> bool {
+/// Whether an opcode is associative and commutative, or a subtraction.
+pub(crate) fn is_link(opcode: Opcode) -> bool {
     use Opcode::*;
-    matches!(
-        func.dfg.insts[inst].opcode(),
-        Iadd | Isub | Imul | Band | Bor | Bxor
-    )
+    matches!(opcode, Iadd | Isub | Imul | Band | Bor | Bxor)
 }

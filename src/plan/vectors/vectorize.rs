@@ -3,7 +3,7 @@
 use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::facts::paces::Linear;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::access::{Place, address, content_type};
+use crate::analysis::memory::access::{Place, content_type};
 use crate::analysis::memory::area::are_in_different_areas;
 use crate::analysis::safety::speculation::Role;
 use crate::analysis::vectors::lanes::translate;
@@ -144,10 +144,9 @@ fn survey(site: &Site, ledger: &mut Ledger) -> Result<(Body, Vec<Stream>), Obsta
         let blame = |reason| (reason, Some(inst));
         match view.effect(inst) {
             Effect::Pure if !view.opcode(inst).can_load() => body.insts.push(inst),
-            Effect::Read(_) | Effect::Store if address(view.func, inst).is_some() => {
+            Effect::Read(_) | Effect::Store if view.address(inst).is_some() => {
                 let stream = stream(site, ledger, inst).map_err(blame)?;
-                let trap_code =
-                    |inst: Inst| view.func.dfg.insts[inst].memflags_trap_code(&view.func.dfg);
+                let trap_code = |inst: Inst| view.data(inst).memflags_trap_code(&view.func.dfg);
                 let traps_otherwise = |other: &Stream| {
                     trap_code(inst)
                         .zip(trap_code(other.inst))
@@ -211,7 +210,8 @@ fn survey(site: &Site, ledger: &mut Ledger) -> Result<(Body, Vec<Stream>), Obsta
 
 fn stream(site: &Site, ledger: &mut Ledger, inst: Inst) -> Result<Stream, Reason> {
     let view = site.view;
-    let is_big_endian = view.func.dfg.insts[inst]
+    let is_big_endian = view
+        .data(inst)
         .memflags_data(&view.func.dfg)
         .is_some_and(|flags| flags.explicit_endianness() == Some(Endianness::Big));
     content_type(view.func, inst)
@@ -272,7 +272,7 @@ fn keep_order(
 
 fn address_of(site: &Site, stream: &Stream) -> Option<Address> {
     let view = site.view;
-    let address = view.resolve(address(view.func, stream.inst)?);
+    let address = view.resolve(view.address(stream.inst)?);
     if !view.may_stop(stream.inst) || view.role(address) == Role::Free {
         return Some(Address::Stepped(stream.start.clone()));
     }

@@ -27,7 +27,7 @@ pub(crate) enum Label {
 impl Label {
     /// The label of an edge that passes a resolved value.
     pub fn passing(view: &View, value: Value) -> Self {
-        match view.producer(value).map(|inst| view.func.dfg.insts[inst]) {
+        match view.producer(value).map(|inst| *view.data(inst)) {
             Some(InstructionData::UnaryImm { imm, .. }) => Self::PassesNumber(imm.bits()),
             _ => Self::Passes(value),
         }

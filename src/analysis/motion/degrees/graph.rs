@@ -2,7 +2,6 @@
 
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::inspect::terminator;
 use crate::analysis::motion::degrees::choosers::Label;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, NodeIndex, Subject};
 use crate::analysis::view::View;
@@ -21,7 +20,7 @@ impl Degrees {
     ) -> Result<(), Cause> {
         match subject {
             Subject::Inst(inst, _) => {
-                let selects = view.func.dfg.insts[inst].opcode() == Opcode::Select;
+                let selects = view.opcode(inst) == Opcode::Select;
                 inputs.extend(view.operands(inst).enumerate().map(|(position, operand)| {
                     if selects && position > 0 {
                         Input::Propagates(operand)
@@ -115,7 +114,7 @@ impl Degrees {
     pub(super) fn make_step_node(&mut self, view: &View, scope: Loop, step: Block) -> NodeIndex {
         match view.nest.child_at(scope, step) {
             Some(child) => self.make_exit_node(view, child),
-            None => self.make_inst_node(view, terminator(view.func, step)),
+            None => self.make_inst_node(view, view.terminator(step)),
         }
     }
 
@@ -146,7 +145,7 @@ impl Degrees {
 }
 
 fn place_of(view: &View, param: Value) -> (Block, usize) {
-    match view.func.dfg.value_def(param) {
+    match view.definition(param) {
         ValueDef::Param(block, position) => (block, position),
         _ => unreachable!("{param} is a block parameter"),
     }

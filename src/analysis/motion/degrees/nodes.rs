@@ -3,7 +3,6 @@
 use crate::analysis::control::body::Body;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_constant;
 use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::writers::Writers;
@@ -181,11 +180,11 @@ impl Degrees {
             return Some(node);
         }
         let inside = |block| view.nest.contains(self.lp, block);
-        let subject = match view.func.dfg.value_def(value) {
-            ValueDef::Result(inst, _) if self.is_probing && is_constant(view.func, inst) => {
+        let subject = match view.definition(value) {
+            ValueDef::Result(inst, _) if self.is_probing && view.is_constant(inst) => {
                 return None;
             }
-            ValueDef::Result(inst, _) if view.func.layout.inst_block(inst).is_some_and(inside) => {
+            ValueDef::Result(inst, _) if view.defining_block(value).is_some_and(inside) => {
                 return Some(self.make_inst_node(view, inst));
             }
             ValueDef::Param(block, _) if block == view.nest.header(self.lp) => {
@@ -212,14 +211,12 @@ impl Degrees {
 
     /// Whether a back edge adds something to a header parameter, which is the most common cycle.
     pub(super) fn is_plain_counter(&self, view: &View, param: Value) -> bool {
-        let position = view.func.dfg.value_def(param).num();
+        let position = view.definition(param).num();
         let latch = view.nest.back_edges(view.flow, self.lp).next();
         let next = latch.and_then(|edge| view.producer(view.argument(edge, position)?));
         next.is_some_and(|next| {
-            matches!(
-                view.func.dfg.insts[next].opcode(),
-                Opcode::Iadd | Opcode::Isub
-            ) && view.operands(next).any(|operand| operand == param)
+            matches!(view.opcode(next), Opcode::Iadd | Opcode::Isub)
+                && view.operands(next).any(|operand| operand == param)
         })
     }
 
@@ -229,7 +226,7 @@ impl Degrees {
         }
         let node = self.add(view, Subject::Inst(inst, view.effect(inst)));
         self.inst_nodes[inst] = self.base + node;
-        for &result in view.func.dfg.inst_results(inst) {
+        for &result in view.results(inst) {
             self.value_nodes[result] = self.base + node;
         }
         node

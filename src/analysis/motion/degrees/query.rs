@@ -2,7 +2,6 @@
 
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::terminator;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, Reads, Subject, Verdict};
 use crate::analysis::view::View;
 use crate::degree::Cause;
@@ -94,7 +93,7 @@ impl Degrees {
         let Some(address) = view.operands(store).nth(1) else {
             return false;
         };
-        let offset = |inst: Inst| view.func.dfg.insts[inst].load_store_offset();
+        let offset = |inst: Inst| view.data(inst).load_store_offset();
         let is_twin = |other: Inst| {
             offset(other) == offset(store)
                 && view
@@ -153,7 +152,7 @@ impl Degrees {
     pub fn of_decision(&self, view: &View, step: Block) -> Verdict {
         match view.nest.child_at(self.lp, step) {
             Some(child) => self.node(self.exit_node(view, child)).verdict,
-            None => self.of_inst(terminator(view.func, step)),
+            None => self.of_inst(view.terminator(step)),
         }
     }
 
@@ -168,7 +167,7 @@ impl Degrees {
         let mut chain = core::iter::successors(first, |&node| self.node(node).blame);
         chain.find_map(|node| match self.node(node).subject {
             Subject::Carried(value) | Subject::Merged(value) => Some(value),
-            Subject::Inst(inst, _) => view.func.dfg.inst_results(inst).first().copied(),
+            Subject::Inst(inst, _) => view.results(inst).first().copied(),
             Subject::Exit(_) => None,
         })
     }

@@ -246,7 +246,7 @@ impl Degrees {
                 }
                 Some(source) => {
                     let computes = matches!(source.subject, Subject::Inst(inst, _)
-                        if view.func.dfg.insts[inst].opcode() != Opcode::Select);
+                        if view.opcode(inst) != Opcode::Select);
                     !computes
                         && (!seen.insert(value)
                             || self.data_inputs(view, source.subject, &mut inputs).is_ok())

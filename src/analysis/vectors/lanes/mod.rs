@@ -157,7 +157,7 @@ impl Builder<'_> {
             let ty = content_type(code.func, inst)?;
             let data = self.get(code.operands(inst).next()?, ty.bits())?;
             self.push(ty, Op::Store(inst, data.node));
-        } else if let Some(&result) = code.func.dfg.inst_results(inst).first().filter(|&&result| {
+        } else if let Some(&result) = code.results(inst).first().filter(|&&result| {
             self.needs.bits(result) > 0 && !is_stepped(code, self.induction, result)
         }) {
             let held = match Form::of(code, inst)? {

@@ -6,7 +6,7 @@
 
 use crate::analysis::control::body::Step;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{defining_block, terminator, weight};
+use crate::analysis::ir::inspect::weight;
 use crate::analysis::motion::chunks::{self, InnerLoops, reach};
 use crate::analysis::motion::degrees::{Degrees, Verdict};
 use crate::analysis::safety::speculation::Role;
@@ -127,7 +127,7 @@ impl<'a, 'b> Search<'a, 'b> {
             if index > 0 {
                 self.join_params(step, reach);
             }
-            let branch = terminator(view.func, step.block);
+            let branch = view.terminator(step.block);
             for inst in site.staying(&[step.block]).filter(|&inst| inst != branch) {
                 self.inst(inst, step, reach);
             }
@@ -201,9 +201,7 @@ impl<'a, 'b> Search<'a, 'b> {
             return 0;
         }
         let in_child = || {
-            let step = view
-                .nest
-                .step_of(self.site.lp, defining_block(view.func, value)?);
+            let step = view.nest.step_of(self.site.lp, view.defining_block(value)?);
             self.gone_loops.get(&step)
         };
         self.gone
@@ -292,13 +290,8 @@ impl<'a, 'b> Search<'a, 'b> {
             }
             return;
         }
-        self.gone.extend(
-            view.func
-                .dfg
-                .inst_results(inst)
-                .iter()
-                .map(|&result| (result, gone)),
-        );
+        self.gone
+            .extend(view.results(inst).iter().map(|&result| (result, gone)));
         if gone > 0 && view.uses().is_live(inst) {
             let site = self.site;
             self.gain(gone, step.frequency, Some(Chunk::Inst(inst)), |change| {
@@ -320,7 +313,7 @@ impl<'a, 'b> Search<'a, 'b> {
                 .filter(|_| view.producer(operand).is_some());
             if let Some(&gone) = gone.filter(|_| self.counted.insert(operand)) {
                 self.gain(gone, 0.0, None, |change| {
-                    change.keeps(view.func.dfg.value_type(operand))
+                    change.keeps(view.type_of(operand))
                 });
             }
         }

@@ -47,7 +47,7 @@ pub(crate) fn find(
         values.extend(last_copy(param).map(|last| (param, last)));
     }
     for inst in site.staying(blocks) {
-        for &result in view.func.dfg.inst_results(inst) {
+        for &result in view.results(inst) {
             let Some(last) = last_copy(result) else {
                 continue;
             };
@@ -95,7 +95,7 @@ fn needed_inside(site: &Site, degrees: &Degrees, blocks: &[Block]) -> BTreeSet<V
         let is_settled_inside =
             view.is_defined_deeper(site.lp, value) && degrees.of_value(value).degree.settles();
         if is_settled_inside && needed.insert(value) {
-            match view.func.dfg.value_def(value) {
+            match view.definition(value) {
                 ValueDef::Result(inst, _) => pending.extend(view.operands(inst)),
                 ValueDef::Param(block, position) => pending.extend(arguments(block, position)),
                 ValueDef::Union(..) => {}
