@@ -15,9 +15,12 @@ pub(crate) fn enables_licm(isa: &dyn TargetIsa) -> bool {
 /// Whether an instruction has a memory flag that the pass does not model, such as `volatile`.
 #[inline]
 pub(crate) fn has_unknown_flags(dfg: &DataFlowGraph, inst: Inst) -> bool {
-    dfg.insts[inst]
-        .memflags_data(dfg)
-        .is_some_and(|flags| flags != known_part(flags))
+    dfg.insts[inst].memflags_data(dfg).is_some_and(has_unknown)
+}
+
+#[inline]
+pub(crate) fn has_unknown(flags: MemFlagsData) -> bool {
+    flags != known_part(flags)
 }
 
 /// Builds the flags anew, so that any which is not named here is lost.

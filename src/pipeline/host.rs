@@ -229,7 +229,8 @@ impl Run<'_> {
         let repairs = self.host.workshop.finished().iter().any(needs_repair);
         let pieces = self.host.workshop.finished().iter();
         let checks_regions = mixes_regions(pieces.map(|piece| &piece.func).chain([&*self.func]));
-        if repairs || checks_regions {
+        let checks_slots = checks_regions && !self.func.sized_stack_slots.is_empty();
+        if repairs || checks_slots {
             self.back_up();
         }
         let Host {
@@ -254,9 +255,12 @@ impl Run<'_> {
         }
         polls.extend(exposed_polls);
         separate_polls(self.func, &polls);
-        if checks_regions {
+        if checks_slots {
             structure.compute(self.func, work)?;
-            let stores = hidden_stores(&structure.code(self.func, self.setting));
+        }
+        if checks_regions {
+            let code = checks_slots.then(|| structure.code(self.func, self.setting));
+            let stores = hidden_stores(self.func, code.as_ref());
             remove_regions(self.func, &stores);
         }
         Ok(())

@@ -36,6 +36,7 @@ impl Planner {
     pub fn start_nest(&mut self) {
         self.histories.clear();
         self.has_new_params = false;
+        self.scratch.current = None;
         self.scratch.apart.clear();
     }
 
@@ -122,6 +123,9 @@ impl Planner {
                 waiting[parent.index()] |= waiting[lp.index()];
                 polls[parent.index()] = polls[parent.index()].or(polls[lp.index()]);
             }
+        }
+        if !planned.is_empty() {
+            self.scratch.current = None;
         }
         guard::widen_scopes(view, &mut self.scratch.degrees, &mut planned);
         planned.into_iter().map(|(_, plan)| plan).collect()

@@ -5,7 +5,7 @@
 use crate::analysis::control::exits::misplaced_exits;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{is_readonly, wrapping};
+use crate::analysis::ir::inspect::wrapping;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
@@ -91,7 +91,7 @@ fn something_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
     let mut params = view.params(view.nest.header(lp));
     let is_candidate = |&inst: &Inst| match view.effect(inst) {
         Effect::MayStop => true,
-        Effect::Read(_) => census.barrier.is_none() || is_readonly(view.func, inst),
+        Effect::Read(_) => census.barrier.is_none() || view.is_readonly(inst),
         _ => false,
     };
     let has_candidates =

@@ -8,7 +8,6 @@ use crate::analysis::counters::poly::Poly;
 use crate::analysis::counters::trips::CountedExit;
 use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::weight;
 use crate::analysis::memory::cells::{self, Cell};
 use crate::analysis::motion::chunks::InnerLoops;
 use crate::analysis::motion::degrees::{Degrees, Reads};
@@ -17,7 +16,7 @@ use crate::analysis::view::View;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::plan::cost::verdict::Scales;
-use crate::plan::cost::{Change, Machine, Profile};
+use crate::plan::cost::{Chains, Change, Machine, Profile};
 use crate::plan::edits::Edit;
 use crate::plan::history::{Budget, History};
 use crate::reason::Reason;
@@ -71,7 +70,11 @@ pub(super) struct Scene<'a> {
 #[derive(Default)]
 pub(super) struct Scratch {
     pub degrees: Degrees,
+    /// The loop that the next two are about, until the code is edited.
+    pub current: Option<Loop>,
     pub invariants: Invariants,
+    profile: OnceCell<Profile>,
+    chains: RefCell<Chains>,
     /// For questions of the kind "what would settle if".
     probe: RefCell<Degrees>,
     /// Accesses that a test in front of the loop with this header has shown to be apart.
@@ -84,6 +87,7 @@ pub(super) struct Site<'a> {
     pub lp: Loop,
     pub history: History,
     pub invariants: &'a Invariants,
+    pub chains: &'a RefCell<Chains>,
     budget: &'a Budget<'a>,
     unsolved: RefCell<Option<&'a mut Degrees>>,
     degrees: OnceCell<&'a Degrees>,
@@ -94,7 +98,7 @@ pub(super) struct Site<'a> {
     body: OnceCell<Body>,
     induction: OnceCell<Induction<'a>>,
     counted_exit: OnceCell<Option<CountedExit>>,
-    profile: OnceCell<Profile>,
+    profile: &'a OnceCell<Profile>,
     refusals: RefCell<Vec<Remark>>,
 }
 
@@ -102,11 +106,17 @@ impl<'a> Site<'a> {
     pub fn new(scene: Scene<'a>, lp: Loop, history: History, scratch: &'a mut Scratch) -> Self {
         let Scratch {
             degrees,
+            current,
             invariants,
+            profile,
+            chains,
             probe,
             apart,
         } = scratch;
-        invariants.compute(scene.view, lp);
+        if current.replace(lp) != Some(lp) {
+            invariants.compute(scene.view, lp);
+            profile.take();
+        }
         Self {
             view: scene.view,
             machine: scene.machine,
@@ -123,7 +133,8 @@ impl<'a> Site<'a> {
             body: OnceCell::new(),
             induction: OnceCell::new(),
             counted_exit: OnceCell::new(),
-            profile: OnceCell::new(),
+            profile,
+            chains,
             refusals: RefCell::default(),
         }
     }
@@ -282,7 +293,7 @@ impl<'a> Site<'a> {
     /// What one copy of an instruction adds. Each copy of a poll gets an address of its own.
     pub fn weight(&self, inst: Inst) -> usize {
         let is_poll = self.view.opcode(inst).can_load() && self.view.effect(inst) == Effect::Pinned;
-        weight(self.view.func, inst) + POLL_GROWTH * usize::from(is_poll)
+        self.view.weight(inst) + POLL_GROWTH * usize::from(is_poll)
     }
 
     /// The cost model, for this loop.
@@ -294,6 +305,7 @@ impl<'a> Site<'a> {
                 self.lp,
                 self.body(),
                 self.invariants,
+                &mut self.chains.borrow_mut(),
             )
         };
         let back_edges = self

@@ -16,6 +16,9 @@ use core::cell::RefCell;
 use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode, Type, Value, ValueDef};
 use smallvec::SmallVec;
 
+/// Room for these spares most loops any reallocation.
+const TYPICAL_VALUES: usize = 8;
+
 /// Each value is worked out when first asked for.
 ///
 /// The atom for an expression is the first value met that computes it. So if all questions are
@@ -70,6 +73,8 @@ impl Formulas {
         if let Some(known) = memo.get(root) {
             return known.clone();
         }
+        memo.polys
+            .reserve(TYPICAL_VALUES.saturating_sub(memo.polys.len()));
         // Each value is met twice: to ask for its inputs, and once it has them.
         let mut pending: SmallVec<[(Value, bool); 16]> = SmallVec::from_slice(&[(root, false)]);
         while let Some((value, has_inputs)) = pending.pop() {

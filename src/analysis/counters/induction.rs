@@ -12,6 +12,7 @@ use crate::analysis::values::code::Code;
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
+use core::cell::OnceCell;
 use cranelift_codegen::ir::{Opcode, Value};
 
 /// How a value changes from one iteration to the next.
@@ -36,6 +37,7 @@ pub(crate) struct Induction<'a> {
     settled: Box<dyn Fn(Value) -> Option<u32> + 'a>,
     pub formulas: Formulas,
     counters: BTreeMap<Value, Counter>,
+    variables: OnceCell<Vec<(Value, Poly, Stride)>>,
 }
 
 impl<'a> Induction<'a> {
@@ -53,6 +55,7 @@ impl<'a> Induction<'a> {
             settled: Box::new(settled),
             formulas: Formulas::within(lp),
             counters: BTreeMap::new(),
+            variables: OnceCell::new(),
         };
         let params = code.params(code.nest.header(lp));
         let params = params.filter(|&(_, param)| {
@@ -183,7 +186,11 @@ impl<'a> Induction<'a> {
     }
 
     /// Every induction variable of the loop's own blocks with its formula, sorted by value.
-    pub fn variables(&self) -> Vec<(Value, Poly, Stride)> {
+    pub fn variables(&self) -> &[(Value, Poly, Stride)] {
+        self.variables.get_or_init(|| self.find_variables())
+    }
+
+    fn find_variables(&self) -> Vec<(Value, Poly, Stride)> {
         let code = self.code;
         let mut variables = Vec::new();
         if self.counters.is_empty() {

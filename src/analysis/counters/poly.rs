@@ -55,7 +55,7 @@ pub(crate) struct Term {
 }
 
 /// Sorted by factors, with no zero coefficients, so equal polynomials compare equal.
-pub(crate) type Terms = SmallVec<[Term; 3]>;
+pub(crate) type Terms = SmallVec<[Term; 2]>;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Poly {
@@ -70,7 +70,12 @@ impl Clone for Poly {
         Self {
             ty: self.ty,
             offset: self.offset,
-            terms: SmallVec::from_slice(&self.terms),
+            terms: match self.terms[..] {
+                [] => SmallVec::new(),
+                [only] => SmallVec::from_buf_and_len([only; 2], 1),
+                [a, b] => SmallVec::from_buf([a, b]),
+                _ => SmallVec::from_slice(&self.terms),
+            },
         }
     }
 }

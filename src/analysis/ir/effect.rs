@@ -2,9 +2,9 @@
 
 use crate::analysis::ir::inspect::int_constant;
 use crate::callees::{CallEffect, Callees};
-use crate::release::has_unknown_flags;
+use crate::release::has_unknown;
 use cranelift_codegen::entity::EntitySet;
-use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, Opcode};
+use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, MemFlagsData, Opcode};
 
 /// How an instruction is tied to its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,8 +64,8 @@ impl<'a> Effects<'a> {
 
     #[inline]
     pub(super) fn of_data(&self, func: &Function, inst: Inst, data: &InstructionData) -> Effect {
-        if is_always_pure(data.opcode()) {
-            return Effect::Pure;
+        if let Some(effect) = Effect::of_opcode(data.opcode()) {
+            return effect;
         }
         match Effect::of_other(func, inst, data, self.callees) {
             Effect::Read(_) | Effect::Store if self.keep_accesses => Effect::Barrier,
@@ -78,6 +78,16 @@ impl<'a> Effects<'a> {
 }
 
 impl Effect {
+    /// The effect of an opcode that always has the same.
+    #[inline]
+    pub(super) fn of_opcode(opcode: Opcode) -> Option<Self> {
+        match opcode {
+            Opcode::Jump | Opcode::Brif | Opcode::BrTable => Some(Self::Branch),
+            _ => is_always_pure(opcode).then_some(Self::Pure),
+        }
+    }
+
+    #[inline]
     fn of_other(
         func: &Function,
         inst: Inst,
@@ -85,20 +95,16 @@ impl Effect {
         callees: &dyn Callees,
     ) -> Self {
         use Opcode::*;
+        let flags = data.memflags_data(&func.dfg);
         match data.opcode() {
-            opcode
-                if (opcode.can_load() || opcode.can_store())
-                    && has_unknown_flags(&func.dfg, inst) =>
-            {
-                Self::Barrier
-            }
+            _ if flags.is_some_and(has_unknown) => Self::Barrier,
             Udiv | Sdiv | Urem | Srem if has_safe_divisor(func, inst) => Self::Pure,
             Udiv | Sdiv | Urem | Srem | Trapz | Trapnz | UaddOverflowTrap | FcvtToUint
             | FcvtToSint => Self::MayStop,
             Load | Uload8 | Sload8 | Uload16 | Sload16 | Uload32 | Sload32 | Uload8x8
-            | Sload8x8 | Uload16x4 | Sload16x4 | Uload32x2 | Sload32x2 => Self::of_load(func, data),
+            | Sload8x8 | Uload16x4 | Sload16x4 | Uload32x2 | Sload32x2 => Self::of_load(flags),
             Opcode::Store | Istore8 | Istore16 | Istore32 => Self::Store,
-            Jump | Brif | BrTable => Self::Branch,
+
             GetStackPointer
             | GetFramePointer
             | GetReturnAddress
@@ -110,8 +116,8 @@ impl Effect {
         }
     }
 
-    fn of_load(func: &Function, data: &InstructionData) -> Self {
-        match data.memflags_data(&func.dfg) {
+    fn of_load(flags: Option<MemFlagsData>) -> Self {
+        match flags {
             // `readonly` alone is not enough: Wasmtime puts it on fields of objects that the same
             // function allocates and fills in.
             Some(flags) if flags.notrap() && flags.can_move() && flags.readonly() => Self::Pure,

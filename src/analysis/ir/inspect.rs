@@ -179,8 +179,13 @@ pub(crate) fn same_operation(func: &Function, x: Inst, y: Inst) -> bool {
 /// What an instruction counts for in the size of code: a table's entries are copied with it.
 #[inline]
 pub(crate) fn weight(func: &Function, inst: Inst) -> usize {
+    weight_of(func, inst, func.dfg.insts[inst].opcode())
+}
+
+#[inline]
+pub(super) fn weight_of(func: &Function, inst: Inst, opcode: Opcode) -> usize {
     const PLAIN_TARGETS: usize = 2;
-    match func.dfg.insts[inst].opcode() {
+    match opcode {
         Opcode::BrTable | Opcode::TryCall | Opcode::TryCallIndirect => {
             1 + destinations(func, inst).len().saturating_sub(PLAIN_TARGETS)
         }
@@ -236,13 +241,6 @@ pub(crate) fn hash_operation(data: &InstructionData, ty: Type) -> u64 {
         _ => 0,
     };
     mix(mix(data.opcode() as u64, ty.bits().into()), detail)
-}
-
-/// Whether nothing writes what a load reads, once the load has run. Wasmtime says `readonly` of
-/// the header of an object that the same function fills in, so a store may still come before it.
-pub(crate) fn is_readonly(func: &Function, inst: Inst) -> bool {
-    matches!(func.dfg.insts[inst], InstructionData::Load { flags, .. }
-        if func.dfg.mem_flags[flags].readonly())
 }
 
 /// As `DataFlowGraph::inst_args`, which cannot be inlined from another crate.

@@ -34,6 +34,7 @@ pub(crate) fn mix(hash: u64, word: u64) -> u64 {
 impl<T: Copy> Interner<T> {
     /// Missing a twin is harmless, so colliding input cannot make a search long.
     const MAX_PROBES: usize = 8;
+    const FIRST_SIZE: usize = 32;
 
     pub fn clear(&mut self) {
         self.buckets.clear();
@@ -66,6 +67,8 @@ impl<T: Copy> Interner<T> {
     }
 
     pub fn insert(&mut self, hash: u64, item: T) {
+        self.entries
+            .reserve(Self::FIRST_SIZE.saturating_sub(self.entries.len()));
         self.entries.push(Entry {
             hash,
             item,
@@ -73,7 +76,7 @@ impl<T: Copy> Interner<T> {
         });
         let mut first_unlinked = self.entries.len() - 1;
         if self.entries.len() > self.buckets.len() {
-            let buckets = (4 * self.buckets.len()).max(32);
+            let buckets = (4 * self.buckets.len()).max(Self::FIRST_SIZE);
             self.buckets.clear();
             self.buckets.resize(buckets, NONE);
             first_unlinked = 0;

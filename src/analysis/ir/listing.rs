@@ -12,7 +12,7 @@ use core::ops::Range;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::entity::packed_option::{PackedOption, ReservedValue};
 use cranelift_codegen::ir::{
-    Block, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef, types,
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef, types,
 };
 
 #[derive(Default)]
@@ -65,16 +65,19 @@ impl Listing {
         for &block in blocks {
             let start = self.order.len() as u32;
             self.define(func, dfg.block_params(block), block, None);
-            for inst in func.layout.block_insts(block) {
+            let mut next = func.layout.first_inst(block);
+            while let Some(inst) = next {
+                next = func.layout.next_inst(inst);
+                let data = dfg.insts[inst];
                 let results = dfg.inst_results(inst);
                 self.define(func, results, block, Some(inst));
                 self.order.push(inst);
                 self.insts[inst.index()] = Some(InstEntry {
-                    data: dfg.insts[inst],
+                    data,
                     block,
                     first_result: results.first().copied().unwrap_or(Value::reserved_value()),
                     results: results.len().min(2) as u8,
-                    effect: Cell::new(None),
+                    effect: Cell::new(Effect::of_opcode(data.opcode())),
                 });
             }
             self.spans[block.index()] = start..self.order.len() as u32;
@@ -278,6 +281,29 @@ impl<'a> Listed<'a> {
         inspect::yields_constant(self.opcode(inst))
     }
 
+    /// Whether nothing writes what a load reads, once the load has run. Wasmtime says `readonly` of
+    /// the header of an object that the same function fills in, so a store may still come before it.
+    #[inline]
+    pub fn is_readonly(&self, inst: Inst) -> bool {
+        matches!(*self.data(inst), InstructionData::Load { flags, .. } if self.func.dfg.mem_flags[flags].readonly())
+    }
+
+    /// As [`inspect::weight`].
+    #[inline]
+    pub fn weight(&self, inst: Inst) -> usize {
+        inspect::weight_of(self.func, inst, self.opcode(inst))
+    }
+
+    /// The target and the arguments of one of a branch's edges.
+    #[inline]
+    pub fn call(&self, branch: Inst, index: u32) -> BlockCall {
+        match self.data(branch) {
+            InstructionData::Jump { destination, .. } => *destination,
+            InstructionData::Brif { blocks, .. } => blocks[index as usize],
+            _ => inspect::destinations(self.func, branch)[index as usize],
+        }
+    }
+
     /// The address operand of a plain load or store.
     #[inline]
     pub fn address(&self, inst: Inst) -> Option<Value> {
@@ -330,12 +356,14 @@ impl<'a> Listed<'a> {
             }
             InstructionData::Unary {
                 opcode: Opcode::Sextend | Opcode::Uextend,
-                ..
+                arg,
             }
             | InstructionData::Binary {
                 opcode: Opcode::Iconcat,
-                ..
-            } => inspect::int_constant(self.func, value),
+                args: [arg, _],
+            } => self
+                .is_constant(self.definition(arg).inst()?)
+                .then(|| inspect::int_constant(self.func, value))?,
             _ => None,
         }
     }

@@ -3,7 +3,6 @@
 use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::memory::access::{Place, content_type, read_alike};
 use crate::analysis::memory::area::is_private;
@@ -101,7 +100,7 @@ pub(crate) fn find(
 pub(crate) fn is_plain(code: &Code, inst: Inst) -> bool {
     matches!(code.effect(inst), Effect::Read(_) | Effect::Store)
         && code.address(inst).is_some()
-        && !is_readonly(code.func, inst)
+        && !code.is_readonly(inst)
 }
 
 /// Works out which cells an iteration is certain to have accessed, at each load and exit.

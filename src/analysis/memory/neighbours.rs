@@ -44,6 +44,12 @@ pub(crate) fn find(code: &Code, slots: &Slots, lp: Loop, induction: &Induction) 
         .iter()
         .enumerate()
         .filter(|&(_, &inst)| code.runs_every_trip(lp, code.block_of(inst)));
+    let has_load = shapes
+        .clone()
+        .any(|(_, &inst)| code.effect(inst) != Effect::Store);
+    if !has_load || shapes.clone().count() < 2 {
+        return Vec::new();
+    }
     let shapes: Vec<_> = shapes
         .filter_map(|(position, &inst)| Some((position, now_and_next(code, induction, inst)?)))
         .collect();

@@ -3,7 +3,6 @@
 use crate::analysis::control::body::{Body, Step};
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::{Effect, ReadSafety};
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::values::code::Code;
 use cranelift_codegen::ir::Inst;
@@ -24,9 +23,7 @@ impl Past {
         match code.effect(inst) {
             Effect::Pure | Effect::Read(ReadSafety::Anywhere) => true,
             // Memory may change until it runs, and Cranelift merges later ones with it.
-            Effect::Read(ReadSafety::InPlace) if is_readonly(code.func, inst) => {
-                !self.may_have_missed
-            }
+            Effect::Read(ReadSafety::InPlace) if code.is_readonly(inst) => !self.may_have_missed,
             // It may rely on an earlier check.
             Effect::Read(ReadSafety::InPlace) => !self.may_have_missed || reads_vmctx(code, inst),
             Effect::Store if self.may_have_read => false,

@@ -44,10 +44,8 @@ pub(crate) struct Lowering {
 }
 
 impl Backend {
-    pub fn of(isa: &dyn TargetIsa) -> Self {
-        let has = |name| {
-            (isa.isa_flags().iter()).any(|flag| flag.name == name && flag.as_bool() == Some(true))
-        };
+    /// `has` says whether one of the ISA's flags is on.
+    pub fn of(isa: &dyn TargetIsa, has: impl Fn(&str) -> bool) -> Self {
         match isa.name() {
             "x64" => Self::X64 {
                 has_avx: has("has_avx"),

@@ -287,6 +287,7 @@ fn accessed(code: &Code, inst: Inst) -> Option<Value> {
 }
 
 /// Whether an instruction extends an index of at most 32 bits to more.
+#[inline]
 fn confines(code: &Code, inst: Inst) -> bool {
     let bits = |value| code.type_of(value).bits();
     matches!(*code.data(inst), InstructionData::Unary {
@@ -297,8 +298,7 @@ fn confines(code: &Code, inst: Inst) -> bool {
 
 fn is_literal(code: &Code, value: Value) -> bool {
     code.producer(value)
-        .is_some_and(|inst| code.is_constant(inst))
-        || code.constant(value).is_some()
+        .is_some_and(|inst| code.is_constant(inst) || code.constant(value).is_some())
 }
 
 /// The instruction that computes a value from its operands alone.
@@ -336,7 +336,9 @@ fn shared_extensions(code: &Code, operands: &[Value]) -> Option<Cone> {
                 Some(inst) if confines(code, inst) => {
                     (*found.get_or_insert(value) == value).then_some(())?
                 }
-                Some(inst) if !code.opcode(inst).can_load() => pending.extend(code.operands(inst)),
+                Some(inst) if !code.opcode(inst).can_load() => code
+                    .operands(inst)
+                    .for_each(|operand| pending.push(operand)),
                 _ => {}
             }
         }

@@ -139,7 +139,8 @@ fn chunks(view: &View, lp: Loop, degrees: &Degrees) -> Vec<ChunkSummary> {
 fn induction_variables(induction: &Induction) -> Vec<InductionVariable> {
     let variables = induction
         .variables()
-        .into_iter()
+        .iter()
+        .cloned()
         .map(|(value, formula, stride)| InductionVariable {
             value,
             basic: induction

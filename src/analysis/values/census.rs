@@ -1,8 +1,7 @@
 //! A quick count of what each loop holds, so that most loops need no closer look.
 
 use crate::analysis::control::nest::{Loop, Nest};
-use crate::analysis::ir::effect::{Effect, is_always_pure, is_fence};
-use crate::analysis::ir::inspect::{is_readonly, weight};
+use crate::analysis::ir::effect::{Effect, is_fence};
 use crate::analysis::ir::listing::Listed;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::Inst;
@@ -50,19 +49,18 @@ impl Census {
         for &block in nest.own_blocks(lp) {
             let is_cold = code.func.layout.is_cold(block);
             for inst in code.insts(block) {
-                if is_always_pure(code.opcode(inst)) {
-                    census.size += 1;
-                } else {
-                    census.add(code, inst, is_cold);
+                match code.effect(inst) {
+                    Effect::Pure => census.size += 1,
+                    effect => census.add(code, inst, effect, is_cold),
                 }
             }
         }
         census
     }
 
-    fn add(&mut self, code: &Listed, inst: Inst, is_cold: bool) {
-        let (opcode, effect) = (code.opcode(inst), code.effect(inst));
-        self.size += weight(code.func, inst);
+    fn add(&mut self, code: &Listed, inst: Inst, effect: Effect, is_cold: bool) {
+        let opcode = code.opcode(inst);
+        self.size += code.weight(inst);
         self.has_warm_call |= opcode.is_call() && !is_cold;
         self.has_cold_call |= opcode.is_call() && is_cold;
         match effect {
@@ -70,7 +68,7 @@ impl Census {
             Effect::Store => self.has_store = true,
             Effect::Read(_) => {
                 self.has_read = true;
-                self.has_readonly |= is_readonly(code.func, inst);
+                self.has_readonly |= code.is_readonly(inst);
             }
             Effect::MayStop => self.may_stop = true,
             Effect::Barrier => {

@@ -238,7 +238,9 @@ impl<'a> Code<'a> {
 
     /// Each parameter of an edge's target that is not redundant, with its [`argument`](Self::argument).
     pub fn arguments(&self, edge: Edge) -> impl Iterator<Item = (Value, Option<Value>)> + '_ {
-        let args = edge.call(self.func).args(&self.func.dfg.value_lists);
+        let args = self
+            .call(edge.branch, edge.index)
+            .args(&self.func.dfg.value_lists);
         let pairs = self.func.dfg.block_params(edge.to).iter().zip(args);
         pairs
             .filter(|&(&param, _)| !self.structure.copies.is_redundant(param))
@@ -247,9 +249,10 @@ impl<'a> Code<'a> {
 
     /// The resolved argument of an edge, unless it comes straight from a `try_call`.
     pub fn argument(&self, edge: Edge, position: usize) -> Option<Value> {
-        edge.arg(self.func, position)
-            .as_value()
-            .map(|arg| self.resolve(arg))
+        let mut args = self
+            .call(edge.branch, edge.index)
+            .args(&self.func.dfg.value_lists);
+        args.nth(position)?.as_value().map(|arg| self.resolve(arg))
     }
 
     /// The parameters of a block that are not redundant, with their positions.

@@ -52,23 +52,43 @@ impl Copies {
                 .skip(1)
                 .filter(|&&block| func.dfg.num_block_params(block) > 0),
         );
+        // A sweep from the top can leave only the blocks that an edge goes back to unfinished.
+        let goes_back_to = |block: Block| {
+            flow.incoming(block)
+                .iter()
+                .any(|edge| flow.rank(edge.from) >= flow.rank(block))
+        };
+        let mut found = self.sweep(func, flow, &mut open, work, |_| true)?
+            && self.sweep(func, flow, &mut open, work, goes_back_to)?;
         // A nest unravels from the inside out and a chain from the top down, so the direction
         // alternates.
-        loop {
-            let mut found = false;
-            open.retain(|&block| {
-                let params = func.dfg.num_block_params(block);
-                work.charge(params * flow.incoming(block).len() * (1 + params / SKIPS_PER_WORK));
-                self.examine(func, flow, block, &mut found)
-            });
-            work.check()?;
-            if !found {
-                break;
-            }
+        while found {
             open.reverse();
+            found = self.sweep(func, flow, &mut open, work, |_| true)?;
         }
         self.open = open;
         Ok(())
+    }
+
+    /// Examines the `wanted` blocks, and drops those that are finished. Returns whether it found anything.
+    fn sweep(
+        &self,
+        func: &Function,
+        flow: &Flow,
+        open: &mut Vec<Block>,
+        work: &Work,
+        wanted: impl Fn(Block) -> bool,
+    ) -> Result<bool, OutOfWork> {
+        let mut found = false;
+        open.retain(|&block| {
+            if !wanted(block) {
+                return true;
+            }
+            let params = func.dfg.num_block_params(block);
+            work.charge(params * flow.incoming(block).len() * (1 + params / SKIPS_PER_WORK));
+            self.examine(func, flow, block, &mut found)
+        });
+        work.check().map(|()| found)
     }
 
     /// Finds a block's redundant parameters. Returns whether it has others.

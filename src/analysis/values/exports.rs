@@ -14,8 +14,8 @@ use cranelift_codegen::ir::{Block, Value};
 
 #[derive(Default)]
 pub(crate) struct Exports {
-    /// The nest that defines each value.
-    owner: SecondaryMap<Value, Option<Loop>>,
+    /// The nest that holds each block.
+    holder: SecondaryMap<Block, Option<Loop>>,
     /// Each use of a value outside its nest, sorted.
     uses: Vec<(Loop, Value, Block)>,
 }
@@ -23,18 +23,12 @@ pub(crate) struct Exports {
 impl Exports {
     /// None of the `nests` is inside another.
     pub fn compute(&mut self, code: &Code, nests: &[Loop]) {
-        let dfg = &code.func.dfg;
-        let Self { owner, uses } = self;
-        owner.clear();
-        owner.resize(dfg.num_values());
-        uses.clear();
+        self.holder.clear();
+        self.holder.resize(code.func.dfg.num_blocks());
+        self.uses.clear();
         for &lp in nests {
             for &block in code.nest.blocks(lp) {
-                let results = code.insts(block).flat_map(|inst| code.results(inst));
-                dfg.block_params(block)
-                    .iter()
-                    .chain(results)
-                    .for_each(|&value| owner[value] = Some(lp));
+                self.holder[block] = Some(lp);
             }
         }
         // A use is dominated by its definition, and so by that nest's header.
@@ -53,19 +47,23 @@ impl Exports {
             }
             for inst in code.insts(block) {
                 code.for_each_use(inst, |name| {
-                    let value = code.unaliased(name);
-                    if let Some(lp) = owner[value].filter(|&lp| !code.nest.contains(lp, block)) {
-                        uses.push((lp, value, block));
+                    if let Some(lp) = self
+                        .owner(code, name)
+                        .filter(|&lp| self.holder[block] != Some(lp))
+                    {
+                        self.uses.push((lp, code.unaliased(name), block));
                     }
                 });
             }
         }
-        uses.sort_unstable();
-        uses.dedup();
+        self.uses.sort_unstable();
+        self.uses.dedup();
     }
 
-    pub fn owner(&self, value: Value) -> Option<Loop> {
-        self.owner[value]
+    /// The nest that defines a value.
+    #[inline]
+    pub fn owner(&self, code: &Code, value: Value) -> Option<Loop> {
+        self.holder[code.defining_block(value)?]
     }
 
     /// Each block that the nest exits to, with each of its values that is live there.

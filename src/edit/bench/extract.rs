@@ -132,7 +132,11 @@ struct Extraction<'a> {
 /// so no new use of one is made.
 fn source(host: &Code, exports: &Exports, lp: Loop, name: Value) -> Value {
     let resolved = host.resolve(name);
-    if resolved == name || exports.owner(resolved).is_none_or(|owner| owner == lp) {
+    if resolved == name
+        || exports
+            .owner(host, resolved)
+            .is_none_or(|owner| owner == lp)
+    {
         resolved
     } else {
         host.unaliased(name)
@@ -243,7 +247,7 @@ impl Extraction<'_> {
             let first = passed
                 .next()
                 .flatten()
-                .filter(|&value| !self.exports.owner(value).is_some_and(comes_from));
+                .filter(|&value| !self.exports.owner(self.host, value).is_some_and(comes_from));
             let arg = match first.filter(|_| passed.all(|other| other == first)) {
                 Some(only) => self.import(only, CONTEXT_DEPTH),
                 None => {
@@ -278,7 +282,8 @@ impl Extraction<'_> {
         let (host, value) = (self.host, self.source(name));
         if self.names.values.get(value).is_none() {
             let inst = host.definition(value).inst().filter(|&inst| {
-                (host.is_constant(inst) || (depth > 0 && self.exports.owner(value).is_none()))
+                (host.is_constant(inst)
+                    || (depth > 0 && self.exports.owner(self.host, value).is_none()))
                     && host.results(inst).len() == 1
                     && host.effect(inst) == Effect::Pure
             });
@@ -309,7 +314,11 @@ impl Extraction<'_> {
         let data = self.translate(inst, depth.saturating_sub(1));
         if let Some(own) = self.add_pure(inst, data, None) {
             let links = &mut self.piece.links;
-            if self.exports.owner(self.host.first_result(inst)).is_none() {
+            if self
+                .exports
+                .owner(self.host, self.host.first_result(inst))
+                .is_none()
+            {
                 links.borrowed.insert(own);
             } else {
                 // Another nest may renumber its constant, so this one gets its own.

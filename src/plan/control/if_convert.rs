@@ -261,9 +261,12 @@ fn change(site: &Site, fork: &Step, choice: &Choice) -> Change {
             may_vectorize,
         );
     }
-    change.lengthens_chain_to(longest_recurrence(view, site.lp, |join| {
-        (join == choice.join).then_some(&conditions[..])
-    }));
+    change.lengthens_chain_to(longest_recurrence(
+        view,
+        site.lp,
+        &mut site.chains.borrow_mut(),
+        |join| (join == choice.join).then_some(&conditions[..]),
+    ));
     change
 }
 

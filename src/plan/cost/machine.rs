@@ -75,29 +75,30 @@ pub(crate) enum VectorUnit {
 }
 
 impl VectorUnit {
-    fn of_x64(isa: &dyn TargetIsa) -> Self {
+    fn of_x64(has: impl Fn(&str) -> bool) -> Self {
         let levels: [(&[&str], Self); 4] = [
             (&["has_ssse3", "has_sse41"], Self::Sse41),
             (&["has_sse42"], Self::Sse42),
             (&["has_avx", "has_fma"], Self::Fma),
             (&["has_avx512vl", "has_avx512dq"], Self::Avx512),
         ];
-        let flags = isa.isa_flags();
-        let has = |name: &&str| {
-            flags
-                .iter()
-                .any(|flag| flag.name == *name && flag.as_bool() == Some(true))
-        };
+
         let reached = levels
             .into_iter()
-            .take_while(|(names, _)| names.iter().all(has));
+            .take_while(|(names, _)| names.iter().all(|name| has(name)));
         reached.last().map_or(Self::Sse2, |(_, level)| level)
     }
 }
 
 impl Machine {
     pub fn of(isa: &dyn TargetIsa) -> Self {
-        let backend = Backend::of(isa);
+        let flags = isa.isa_flags();
+        let has = |name: &str| {
+            flags
+                .iter()
+                .any(|flag| flag.name == name && flag.as_bool() == Some(true))
+        };
+        let backend = Backend::of(isa, has);
         let ((int, float), (preserved_int, preserved_float), has_scaled_index) = match backend {
             Backend::X64 { .. } => ((12, 13), (5, 0), true),
             Backend::Aarch64 => ((24, 29), (10, 8), true),
@@ -110,7 +111,7 @@ impl Machine {
             preserved: Registers::new(preserved_int, preserved_float),
             has_scaled_index,
             vectors: match backend {
-                Backend::X64 { .. } => Some(VectorUnit::of_x64(isa)),
+                Backend::X64 { .. } => Some(VectorUnit::of_x64(has)),
                 Backend::Aarch64 => Some(VectorUnit::Neon),
                 _ => None,
             },

@@ -3,12 +3,11 @@
 use crate::analysis::control::body::{Body, Step};
 use crate::analysis::control::exits::{hides_loop, misplaced_exits};
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::interner::{Interner, mix};
 use crate::analysis::motion::invariants::Invariants;
 use crate::analysis::values::code::Code;
 use crate::plan::cost::machine::{Machine, Registers};
 use crate::plan::cost::prices::{Tally, latency, price};
-use alloc::vec::Vec;
+use cranelift_codegen::entity::{SparseMap, SparseMapValue};
 use cranelift_codegen::ir::{Block, Value};
 use smallvec::SmallVec;
 
@@ -55,6 +54,7 @@ impl Profile {
         lp: Loop,
         body: &Body,
         invariants: &Invariants,
+        chains: &mut Chains,
     ) -> Self {
         let census = code.census(lp);
         let misplaced: SmallVec<[_; 4]> =
@@ -74,7 +74,7 @@ impl Profile {
             is_exposed: machine.optimizes
                 && !misplaced.iter().any(|test| hides_loop(code.flow, test)),
             chain: if code.nest.is_innermost(lp) {
-                longest_recurrence(code, lp, |_| None)
+                longest_recurrence(code, lp, chains, |_| None)
                     * if tight_parents(code, lp) > 0 {
                         NESTED_CHAIN
                     } else {
@@ -197,7 +197,7 @@ fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers
         let is_exposed = !invariants.contains(inst);
         code.for_each_use(inst, |name| {
             let value = code.resolve(name);
-            if invariants.provides(code, value) {
+            if !is_rematerialized(code, value) && invariants.provides(code, value) {
                 outside.push((value, is_exposed));
             }
         });
@@ -209,12 +209,12 @@ fn live_throughout(code: &Code, lp: Loop, invariants: &Invariants) -> [Registers
     let mut registers = [params.fold(Registers::default(), |sum, one| sum + one); 2];
     for uses in outside.chunk_by(|a, b| a.0 == b.0) {
         let (value, is_exposed) = uses[uses.len() - 1];
-        let is_kept = !is_rematerialized(code, value);
+
         for (sum, counts) in registers
             .iter_mut()
             .zip([is_exposed, !code.is_defined_in(lp, value)])
         {
-            if is_kept && counts {
+            if counts {
                 *sum = *sum + Registers::holding(code.type_of(value));
             }
         }
@@ -232,10 +232,11 @@ fn is_rematerialized(code: &Code, value: Value) -> bool {
 pub(crate) fn longest_recurrence<'a>(
     code: &Code,
     lp: Loop,
+    chains: &mut Chains,
     selected_by: impl Fn(Block) -> Option<&'a [Value]>,
 ) -> f32 {
     let header = code.nest.header(lp);
-    let mut chains = Chains::default();
+    chains.0.clear();
     let params: SmallVec<[(usize, Value); Chains::COUNT]> =
         code.params(header).take(Chains::COUNT).collect();
     for (chain, &(_, param)) in params.iter().enumerate() {
@@ -270,9 +271,14 @@ pub(crate) fn longest_recurrence<'a>(
 
 /// For each value, the cycles after each of the header's first parameters at which it is ready.
 #[derive(Default)]
-struct Chains {
-    positions: Interner<(Value, u32)>,
-    times: Vec<Times>,
+pub(crate) struct Chains(SparseMap<Value, Ready>);
+
+struct Ready(Value, Times);
+
+impl SparseMapValue<Value> for Ready {
+    fn key(&self) -> Value {
+        self.0
+    }
 }
 
 type Times = [f32; Chains::COUNT];
@@ -282,18 +288,11 @@ impl Chains {
     const UNRELATED: Times = [f32::NEG_INFINITY; Self::COUNT];
 
     fn get(&self, value: Value) -> Option<Times> {
-        let mut found = self.positions.find_all(mix(0, value.as_u32().into()));
-        found
-            .find(|&(known, _)| known == value)
-            .map(|(_, position)| self.times[position as usize])
+        self.0.get(value).map(|ready| ready.1)
     }
 
     fn set(&mut self, value: Value, times: Times) {
-        self.positions.insert(
-            mix(0, value.as_u32().into()),
-            (value, self.times.len() as u32),
-        );
-        self.times.push(times);
+        self.0.insert(Ready(value, times));
     }
 
     fn zip(a: Times, b: Times, combine: impl Fn(f32, f32) -> f32) -> Times {

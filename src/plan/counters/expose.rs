@@ -19,10 +19,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     }
     let late = induction
         .variables()
-        .into_iter()
+        .iter()
         .filter(|(value, _, stride)| stride.from_iteration > 1 && view.uses().is_used(*value));
     let late: Vec<_> = late
-        .filter_map(|(value, _, stride)| Some((view.producer(value)?, stride.from_iteration - 1)))
+        .filter_map(|(value, _, stride)| Some((view.producer(*value)?, stride.from_iteration - 1)))
         .collect();
     let copies = late.iter().map(|&(_, copies)| copies).max()?;
     let chunks: Vec<_> = late.iter().map(|&(inst, _)| Chunk::Inst(inst)).collect();

@@ -107,10 +107,10 @@ fn uses_after_loop(
     let view = site.view;
     let made_from_counter = induction
         .variables()
-        .into_iter()
+        .iter()
         .filter(|(_, formula, _)| only_counter(site, formula) == Some(counter));
-    let mut family: BTreeMap<Value, (Poly, u32)> = made_from_counter
-        .map(|(value, formula, _)| (value, (formula, view.uses().count(value))))
+    let mut family: BTreeMap<Value, (&Poly, u32)> = made_from_counter
+        .map(|(value, formula, _)| (*value, (formula, view.uses().count(*value))))
         .collect();
 
     // The instructions that die with the old test.
@@ -158,7 +158,7 @@ fn uses_after_loop(
         .filter(|(_, (_, uses_left))| *uses_left > 0);
     Some(
         escaping
-            .map(|(value, (formula, _))| (value, formula))
+            .map(|(value, (formula, _))| (value, formula.clone()))
             .collect(),
     )
 }

@@ -45,7 +45,7 @@ type Variables = BTreeMap<Value, Variable>;
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let induction = site.tunable_induction()?;
     let view = site.view;
-    induction.counters().first_key_value()?;
+    may_have_families(induction).then_some(())?;
     let mut variables = variables(site, induction);
     find_usage(site, &mut variables);
     let groups = groups(&variables, induction);
@@ -112,11 +112,32 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     })
 }
 
+/// Whether two counters step alike, or anything but a constant is applied to one. If not, each
+/// variable is a constant away from its own counter.
+fn may_have_families(induction: &Induction) -> bool {
+    let counters = induction.counters();
+    let mut steps = counters.values().map(|counter| &counter.stride.step);
+    if counters.is_empty() {
+        return false;
+    } else if counters.len() > MAX_FAMILIES || counters.values().any(|counter| !counter.basic) {
+        return true;
+    }
+    while let Some(step) = steps.next() {
+        if steps.clone().any(|other| other == step) {
+            return true;
+        }
+    }
+    induction
+        .variables()
+        .iter()
+        .any(|(_, formula, _)| formula.only_atom().is_none())
+}
+
 fn variables(site: &Site, induction: &Induction) -> Variables {
     let variables = induction
         .variables()
-        .into_iter()
-        .filter(|&(value, _, ref stride)| {
+        .iter()
+        .filter(|&&(value, _, ref stride)| {
             stride.from_iteration == 1 && site.view.uses().is_used(value)
         });
     let described = variables.filter_map(|(value, formula, stride)| {
@@ -125,10 +146,10 @@ fn variables(site: &Site, induction: &Induction) -> Variables {
             .filter(|&atom| !site.is_invariant(atom))
             .collect();
         Some((
-            value,
+            *value,
             Variable {
-                start: induction.on_entry(&formula)?,
-                step: stride.step,
+                start: induction.on_entry(formula)?,
+                step: stride.step.clone(),
                 counters,
                 work: Tally::NOTHING,
                 usage: Usage::None,

@@ -53,15 +53,18 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 /// Whether the loop has an extension, a load or a second check that might go.
 fn may_gain(site: &Site) -> bool {
     let view = site.view;
-    let (census, mut checks) = (view.census(site.lp), 0);
+    let (census, mut checks, mut has_cold_arm) = (view.census(site.lp), 0, false);
     view.nest.is_innermost(site.lp)
         && site
             .staying(site.blocks())
             .any(|inst| match view.opcode(inst) {
                 Opcode::Sextend | Opcode::Uextend => !census.is_sandboxed(),
                 Opcode::Brif => {
+                    let mut edges = view.flow.outgoing(view.block_of(inst)).iter();
                     checks += 1;
-                    checks > 1
+                    let may_fail = edges.any(|edge| view.func.layout.is_cold(edge.to));
+                    has_cold_arm |= may_fail;
+                    checks > 1 && (has_cold_arm || view.nest.exits(site.lp).len() > 1)
                 }
                 Opcode::Trapz | Opcode::Trapnz | Opcode::UaddOverflowTrap => true,
                 opcode => {

@@ -7,7 +7,6 @@ use crate::analysis::counters::trips::CountedExit;
 use crate::analysis::facts::fact::Conditions;
 use crate::analysis::facts::ledger::Ledger;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::memory::access::Place;
 use crate::analysis::memory::area::are_apart;
 use crate::analysis::motion::chunks::InnerLoops;
@@ -306,8 +305,7 @@ fn threatened(site: &Site, mut reads: Vec<Inst>) -> Option<(Vec<Inst>, Vec<Inst>
         .collect();
     view.work.spend(reads.len() * stores.len()).ok()?;
     let may_hit = |read: Inst, store: Inst| {
-        !is_readonly(view.func, read)
-            && !are_apart(view, view.slots(), &formulas, site.lp, [read, store])
+        !view.is_readonly(read) && !are_apart(view, view.slots(), &formulas, site.lp, [read, store])
     };
     reads.retain(|&read| stores.iter().any(|&store| may_hit(read, store)));
     stores.retain(|&store| reads.iter().any(|&read| may_hit(read, store)));

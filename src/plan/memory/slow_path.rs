@@ -1,7 +1,6 @@
 //! Finds a loop whose only barriers are in cold blocks, and what could leave it without them.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::motion::degrees::Reads;
 use crate::analysis::motion::polls;
 use crate::degree::Chunk;
@@ -32,13 +31,11 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         .collect();
     let mut probe = site.probe(Reads::MustBeWritten);
     let mut polls = polls::deciding(view, site.lp, &mut probe, |block| starts.contains(&block));
-    polls.retain(|&read| !is_readonly(view.func, read));
+    polls.retain(|&read| !view.is_readonly(read));
 
     let is_freed = |&inst: &Inst| match view.effect(inst) {
         Effect::Read(_) => {
-            !polls.contains(&inst)
-                && !is_readonly(view.func, inst)
-                && probe.probe_operands(view, inst)
+            !polls.contains(&inst) && !view.is_readonly(inst) && probe.probe_operands(view, inst)
         }
         Effect::MayStop => {
             probe.probe_inst(view, inst) && !site.degrees().of_inst(inst).degree.settles()

@@ -3,7 +3,7 @@
 //! Pure invariants alone are no reason to edit a function, since Cranelift places them itself.
 
 use crate::analysis::ir::effect::{Effect, ReadSafety};
-use crate::analysis::ir::inspect::{is_readonly, same_operation};
+use crate::analysis::ir::inspect::same_operation;
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::{Degrees, Reads};
@@ -234,7 +234,7 @@ impl<'a, 'b> Selection<'a, 'b> {
     /// A `readonly` load settles whatever the loop writes, but only once it has run.
     fn may_be_initialized_first(&mut self, inst: Inst, past: Past) -> bool {
         let view = self.site.view;
-        is_readonly(view.func, inst)
+        view.is_readonly(inst)
             && view.effect(inst) != Effect::Pure
             && (past.may_have_acted || past.may_have_missed)
             && self

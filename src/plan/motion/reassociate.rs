@@ -7,9 +7,9 @@ use crate::plan::cost::prices::{latency, price};
 use crate::plan::edits::{Edit, Operand, Regrouping};
 use crate::plan::site::{Proposal, Site};
 use alloc::collections::BTreeSet;
-use alloc::vec;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Inst, Opcode};
+use smallvec::SmallVec;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
@@ -29,7 +29,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 
     let mut inside_chains = BTreeSet::new();
     let mut regroupings = Vec::new();
-    let insts: Vec<Inst> = site.staying(site.blocks()).collect();
+    let insts: Vec<Inst> = site
+        .staying(site.blocks())
+        .filter(|&inst| is_link(view.opcode(inst)))
+        .collect();
     for &root in insts.iter().rev() {
         if !inside_chains.contains(&root) && view.uses().is_live(root) {
             regroupings.extend(regroup(site, root, &mut inside_chains));
@@ -83,8 +86,8 @@ fn operation(site: &Site, inst: Inst) -> Option<Opcode> {
 fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Option<Regrouping> {
     let view = site.view;
     let opcode = operation(site, root)?;
-    let (mut invariant, mut varying) = (Vec::new(), Vec::new());
-    let mut links = vec![(root, false)];
+    let [mut invariant, mut varying]: [SmallVec<[Operand; 8]>; 2] = Default::default();
+    let mut links = SmallVec::<[_; 8]>::from_slice(&[(root, false)]);
     while let Some((link, negated)) = links.pop() {
         let subtracts = view.opcode(link) == Opcode::Isub;
         for (position, value) in view.operands(link).enumerate() {
@@ -112,11 +115,11 @@ fn regroup(site: &Site, root: Inst, inside_chains: &mut BTreeSet<Inst>) -> Optio
         .count();
     // A header parameter comes last, which keeps the chain from one iteration to the next short.
     varying.sort_by_key(|operand| view.producer(operand.value).is_none());
-    (computed > 1 && !varying.is_empty()).then_some(Regrouping {
+    (computed > 1 && !varying.is_empty()).then(|| Regrouping {
         root,
         opcode,
-        invariant,
-        varying,
+        invariant: invariant.into_vec(),
+        varying: varying.into_vec(),
     })
 }
 

@@ -4,7 +4,6 @@
 //! `seen |= *flag` gets nowhere by itself although it is a cycle.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, OpenNode, Reads, Subject, Visit};
 use crate::analysis::view::View;
@@ -15,7 +14,7 @@ impl Degrees {
     pub(super) fn may_be_forwarded(&self, view: &View, subject: Subject) -> bool {
         self.reads == Reads::MustBeWritten
             && view.census(self.lp).has_store
-            && matches!(subject, Subject::Inst(read, Effect::Read(_)) if !is_readonly(view.func, read))
+            && matches!(subject, Subject::Inst(read, Effect::Read(_)) if !view.is_readonly(read))
     }
 
     /// Appends what the loop stores where `read` reads, and the branches that decide whether it does.

@@ -3,7 +3,6 @@
 use crate::analysis::control::body::Body;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::choosers::Choosers;
@@ -243,7 +242,7 @@ impl Degrees {
                 Reads::Polled(poll) => Some(Cause::Polled(poll)),
                 _ => (self.blamed_barrier)
                     .filter(|_| {
-                        !is_readonly(view.func, reader) && !is_private(view, view.slots(), reader)
+                        !view.is_readonly(reader) && !is_private(view, view.slots(), reader)
                     })
                     .map(|writer| Cause::Clobbered { reader, writer }),
             },

@@ -12,7 +12,6 @@
 //! - Anything else never settles.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::is_readonly;
 use crate::analysis::motion::degrees::choosers::Label;
 use crate::analysis::motion::degrees::nodes::{
     Degrees, Frame, Input, NodeIndex, OpenNode, Reads, Search, Subject, Verdict, Visit,
@@ -83,8 +82,7 @@ impl Degrees {
     }
 
     fn writer_of(&mut self, view: &View, reader: Inst) -> Option<Inst> {
-        if is_readonly(view.func, reader)
-            || matches!(self.reads, Reads::Unwritten | Reads::MustBeWritten)
+        if view.is_readonly(reader) || matches!(self.reads, Reads::Unwritten | Reads::MustBeWritten)
         {
             None
         } else {

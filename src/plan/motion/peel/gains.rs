@@ -6,7 +6,6 @@
 
 use crate::analysis::control::body::Step;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::weight;
 use crate::analysis::motion::chunks::{self, InnerLoops, reach};
 use crate::analysis::motion::degrees::{Degrees, Verdict};
 use crate::analysis::safety::speculation::Role;
@@ -321,7 +320,7 @@ impl<'a, 'b> Search<'a, 'b> {
 
     fn branch(&mut self, branch: Inst, step: &Step, reach: u32, region: Option<Verdict>) {
         let (site, view) = (self.site, self.site.view);
-        self.sizes.add(NEVER, weight(view.func, branch));
+        self.sizes.add(NEVER, view.weight(branch));
         let frequency = step.frequency;
         let decided = number(self.degrees.of_inst(branch).degree).max(reach);
         if step.exits && decided != NEVER {
