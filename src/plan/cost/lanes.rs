@@ -1,6 +1,7 @@
 //! What each operation on lanes takes on each target, from Cranelift's lowering rules.
 
 use crate::analysis::vectors::program::{Fit, Node, Op, Program, VECTOR_BITS};
+use crate::plan::cost::machine::Machine;
 use crate::plan::cost::machine::VectorUnit::{self, Avx512, Neon, Sse2, Sse41, Sse42};
 use crate::plan::cost::prices::Tally;
 use alloc::vec::Vec;
@@ -13,6 +14,8 @@ const MAX_GROUP: u32 = 16;
 /// registers.
 const ENOUGH_OPS: f32 = 28.0;
 const MAX_CARRIED: usize = 8;
+/// Fewer are kept back for temporaries, which can take those of the loads.
+const REUSED_REGISTERS: usize = 2;
 
 /// A core has fewer units for vectors than for integers.
 const VECTOR_OP: f32 = 1.25;
@@ -22,9 +25,12 @@ const VECTOR_OP: f32 = 1.25;
 pub(crate) fn best_group(
     program: &Program,
     unit: VectorUnit,
+    machine: Machine,
 ) -> Result<(u32, Tally), Option<Inst>> {
     let mut group = VECTOR_BITS / program.narrowest;
-    let (mut tally, mut carried) = (Tally::NOTHING, 0);
+    let (mut tally, mut carried, mut fixed) = (Tally::NOTHING, 0, 0);
+    // Cranelift computes a value only when a store needs it, so all the loads before that are live.
+    let (mut loaded, mut most_loaded) = (0, 0);
     for (node, _) in program
         .nodes
         .iter()
@@ -37,11 +43,19 @@ pub(crate) fn best_group(
             node.parts(group)
         };
         tally += price(node, unit).ok_or(node.source)? * parts as f32;
-        carried += usize::from(node.is_carried()) * parts;
+        match node.op {
+            Op::Load(_) => loaded += parts,
+            Op::Store(..) => loaded = 0,
+            _ if node.is_carried() => carried += parts,
+            _ => fixed += usize::from(node.is_invariant() || matches!(node.op, Op::LoadOne(_))),
+        }
+        most_loaded = most_loaded.max(loaded);
     }
+    let mut live = carried + most_loaded;
     for _ in 0..2 {
-        if 2 * group <= MAX_GROUP && tally.ops < ENOUGH_OPS && 2 * carried <= MAX_CARRIED {
-            (group, tally, carried) = (2 * group, tally * 2.0, 2 * carried);
+        let fits = 2 * live + fixed <= machine.registers.float as usize + REUSED_REGISTERS;
+        if 2 * group <= MAX_GROUP && tally.ops < ENOUGH_OPS && 2 * carried <= MAX_CARRIED && fits {
+            (group, tally, carried, live) = (2 * group, tally * 2.0, 2 * carried, 2 * live);
         }
     }
     Ok((group, tally + Tally::OP * 2.0 + Tally::TAKEN))

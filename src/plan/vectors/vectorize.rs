@@ -86,8 +86,8 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
     let mut ledger = site.ledger().ok_or((Reason::UnknownTripCount, None))?;
     let (body, streams) = survey(site, &mut ledger)?;
     let program = translate(view, site.induction(), &body)?;
-    let (group, tally) =
-        lanes::best_group(&program, unit).map_err(|culprit| (Reason::NoLanes, culprit))?;
+    let (group, tally) = lanes::best_group(&program, unit, site.machine)
+        .map_err(|culprit| (Reason::NoLanes, culprit))?;
     for (position, first) in streams.iter().enumerate() {
         for second in &streams[position + 1..] {
             keep_order(site, &mut ledger, [first, second], group.into())
