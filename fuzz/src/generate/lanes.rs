@@ -22,7 +22,7 @@ impl Generator<'_> {
             .pick(&[usual.as_int(), usual.as_int(), I8, I32, I64]);
         let first = self.convert(self.params.y, ty);
         let opcode = self.dice.pick(&[
-            Iadd, Iadd, Iadd, Isub, Imul, Band, Bor, Bxor, Smin, Smax, Umin, Umax,
+            Iadd, Iadd, Iadd, Isub, Imul, Band, Bor, Bxor, Smin, Smax, Umin, Umax, Select,
         ]);
         Total {
             variable: self.variable(first),
@@ -32,6 +32,9 @@ impl Generator<'_> {
     }
 
     pub(super) fn gather(&mut self, total: &Total, values: &[Value]) {
+        if total.opcode == Opcode::Select {
+            return self.set_flag(total, values);
+        }
         let depth = self.dice.between(0, 2);
         let value = self.lane_expression(total.ty, values, depth);
         let combine = |this: &mut Self| {
@@ -76,6 +79,18 @@ impl Generator<'_> {
                 combine(self);
             }
             _ => combine(self),
+        }
+    }
+
+    /// `if c { flag = k }`, sometimes twice and with another value.
+    fn set_flag(&mut self, flag: &Total, values: &[Value]) {
+        let mut value = self.lane_operand(flag.ty, &[self.params.x]);
+        for _ in 0..self.dice.pick(&[1, 1, 2]) {
+            let condition = self.lane_condition(values);
+            self.when(condition, |this| this.builder.def_var(flag.variable, value));
+            if self.dice.one_in(2) {
+                value = self.lane_operand(flag.ty, values);
+            }
         }
     }
 
@@ -164,6 +179,7 @@ impl Generator<'_> {
                 let truth = self.truth(condition);
                 self.cast(truth, own)
             }
+            2 | 3 if own.is_int() => self.idiom(a, b, values),
             _ if own.is_int() => self.integer_lanes(a, b),
             1 => self.builder.ins().fabs(a),
             2 => self.builder.ins().fneg(a),
@@ -194,8 +210,9 @@ impl Generator<'_> {
             }
             2 => {
                 let (opcode, divisor) = (
-                    self.dice.pick(&[Udiv, Sdiv]),
-                    self.dice.pick(&[2, 3, 4, 7, 9, 64, 100]),
+                    self.dice.pick(&[Udiv, Sdiv, Urem, Srem]),
+                    self.dice
+                        .pick(&[1, 2, 2, 3, 4, 7, 9, 64, 100, 128, 256, 1000]),
                 );
                 let divisor = self.constant(self.type_of(a), divisor);
                 self.binary(opcode, a, divisor)
@@ -238,7 +255,7 @@ impl Generator<'_> {
     }
 
     /// Converts as C would, with either sign.
-    fn cast(&mut self, value: Value, ty: Type) -> Value {
+    pub(super) fn cast(&mut self, value: Value, ty: Type) -> Value {
         let (from, is_signed) = (self.type_of(value), self.dice.one_in(2));
         match (from.is_int(), ty.is_int(), from.bits() < ty.bits()) {
             _ if from == ty => value,

@@ -17,6 +17,7 @@ mod differences;
 mod elements;
 mod expressions;
 mod heap;
+mod idioms;
 mod inputs;
 mod lanes;
 mod loops;

@@ -1,13 +1,16 @@
 //! Sorts instructions by how they can be computed in lanes.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::ir::inspect::{comparison, unsigned, wrapping};
+use crate::analysis::ir::inspect::{unsigned, wrapping};
 use crate::analysis::values::code::Code;
 use crate::analysis::vectors::program::Amount;
-use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
+use crate::analysis::vectors::selects;
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F32, F64, I8, I16, I32, I64};
-use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Value};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::{SmallVec, smallvec};
+
+const ALL_BITS: u32 = 64;
 
 #[derive(Clone, Copy)]
 pub(super) enum Form {
@@ -20,7 +23,7 @@ pub(super) enum Form {
     Resize(Opcode, Value),
     MinMax(Opcode, [Value; 2]),
     Abs(Value),
-    /// By a positive constant.
+    /// A quotient or a remainder, by a positive constant.
     Divide(Opcode, Value, u64),
     Icmp(IntCC, [Value; 2]),
     Fcmp(FloatCC, [Value; 2]),
@@ -64,12 +67,25 @@ impl Form {
             (opcode @ (Uextend | Sextend | Ireduce), &[a]) => Self::Resize(opcode, a),
             (opcode @ (Smin | Smax | Umin | Umax), &[a, b]) => Self::MinMax(opcode, [a, b]),
             (Iabs, &[a]) => Self::Abs(a),
-            (opcode @ (Udiv | Sdiv), &[a, b]) if code.effect(inst) == Effect::Pure => {
+            (opcode @ (Udiv | Sdiv | Urem | Srem), &[a, b])
+                if code.effect(inst) == Effect::Pure =>
+            {
                 Self::Divide(opcode, a, code.constant(b)?.try_into().ok()?)
             }
             (Icmp, &[a, b]) => Self::Icmp(data.cond_code()?, [a, b]),
-            (Fcmp, &[a, b]) => Self::Fcmp(data.fp_cond_code()?, [a, b]),
-            (Select, &[c, a, b]) => as_min_max(code, [c, a, b]).unwrap_or(Self::Select([c, a, b])),
+            // Cranelift makes minima and maxima only of "less than".
+            (Fcmp, &[a, b]) => match data.fp_cond_code()? {
+                FloatCC::GreaterThan => Self::Fcmp(FloatCC::LessThan, [b, a]),
+                cond => Self::Fcmp(cond, [a, b]),
+            },
+            (Select, &[c, a, b]) => match (
+                selects::min_max(code, [c, a, b]),
+                selects::abs(code, [c, a, b]),
+            ) {
+                (Some(opcode), _) => Self::MinMax(opcode, [a, b]),
+                (_, Some(operand)) => Self::Abs(operand),
+                _ => Self::Select([c, a, b]),
+            },
             (opcode @ (Fneg | Fabs | Sqrt | Ceil | Floor | Trunc | Nearest), &[a]) => {
                 Self::FloatUnary(opcode, a)
             }
@@ -82,64 +98,35 @@ impl Form {
         })
     }
 
-    /// The operands that take lanes, each with whether only its low bits matter to those of the result.
-    pub fn inputs(self) -> SmallVec<[(Value, bool); 3]> {
+    /// The operands that take lanes, each with how many of its low bits decide `needed` low bits of
+    /// the result.
+    pub fn inputs(self, needed: u32) -> SmallVec<[(Value, u32); 3]> {
         match self {
             Self::Load => smallvec![],
-            Self::Ring(_, [a, b]) => smallvec![(a, true), (b, true)],
+            Self::Ring(_, [a, b]) => smallvec![(a, needed), (b, needed)],
             Self::Negate(_, a)
             | Self::Resize(_, a)
-            | Self::Shift(Opcode::Ishl, a, Amount::Constant(_)) => smallvec![(a, true)],
+            | Self::Shift(Opcode::Ishl, a, Amount::Constant(_)) => smallvec![(a, needed)],
+            Self::Shift(_, a, Amount::Constant(n)) => smallvec![(a, needed + n)],
             Self::Shift(_, a, _)
             | Self::Abs(a)
             | Self::Divide(_, a, _)
             | Self::FloatUnary(_, a)
-            | Self::Convert(_, a) => smallvec![(a, false)],
+            | Self::Convert(_, a) => smallvec![(a, ALL_BITS)],
             Self::MinMax(_, [a, b])
             | Self::Icmp(_, [a, b])
             | Self::Fcmp(_, [a, b])
-            | Self::FloatBinary(_, [a, b]) => smallvec![(a, false), (b, false)],
-            Self::Select([c, a, b]) => smallvec![(c, false), (a, true), (b, true)],
+            | Self::FloatBinary(_, [a, b]) => smallvec![(a, ALL_BITS), (b, ALL_BITS)],
+            Self::Select([c, a, b]) => smallvec![(c, ALL_BITS), (a, needed), (b, needed)],
             Self::Fma(operands) => operands
                 .into_iter()
-                .map(|operand| (operand, false))
+                .map(|operand| (operand, ALL_BITS))
                 .collect(),
         }
     }
-}
 
-/// A `select` between the two values that it compares, perhaps after extending both.
-fn as_min_max(code: &Code, [condition, a, b]: [Value; 3]) -> Option<Form> {
-    let (mut cond, mut left, right) = comparison(code.func, condition, |value| code.resolve(value));
-    let mut right = right?;
-    let extension = |value| match *code.data(code.producer(value)?) {
-        InstructionData::Unary {
-            opcode: opcode @ (Opcode::Uextend | Opcode::Sextend),
-            arg,
-        } => Some((opcode, code.resolve(arg))),
-        _ => None,
-    };
-    if code.type_of(left) != code.type_of(a) {
-        let ((opcode, narrow_left), (other, narrow_right)) = (extension(left)?, extension(right)?);
-        (opcode == other).then_some(())?;
-        (left, right) = (narrow_left, narrow_right);
-        cond = if opcode == Opcode::Uextend {
-            cond.unsigned()
-        } else {
-            cond
-        };
+    /// The operands that take lanes.
+    pub fn operands(self) -> impl Iterator<Item = Value> {
+        self.inputs(ALL_BITS).into_iter().map(|(input, _)| input)
     }
-    let cond = match [left, right] {
-        pair if pair == [a, b] => cond,
-        pair if pair == [b, a] => cond.swap_args(),
-        _ => return None,
-    };
-    let opcode = match cond.without_equal() {
-        IntCC::SignedLessThan => Opcode::Smin,
-        IntCC::SignedGreaterThan => Opcode::Smax,
-        IntCC::UnsignedLessThan => Opcode::Umin,
-        IntCC::UnsignedGreaterThan => Opcode::Umax,
-        _ => return None,
-    };
-    Some(Form::MinMax(opcode, [a, b]))
 }

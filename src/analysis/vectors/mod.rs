@@ -6,3 +6,4 @@ pub(crate) mod needs;
 pub(crate) mod program;
 mod ranges;
 mod reductions;
+mod selects;

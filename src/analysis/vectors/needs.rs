@@ -76,9 +76,8 @@ impl Needs {
         for position in 0..needs.forms.len() {
             let (result, form) = needs.forms[position];
             let inputs: SmallVec<[Range; 3]> = form
-                .inputs()
-                .iter()
-                .map(|&(input, _)| needs.range(code, input))
+                .operands()
+                .map(|input| needs.range(code, input))
                 .collect();
             let range = code
                 .producer(result)
@@ -121,9 +120,8 @@ impl Needs {
         let needed = self.bits(result);
         if needed > 0 && !is_stepped(code, induction, result) {
             let form = Form::of(code, inst)?;
-            for (input, is_low) in form.inputs() {
-                let whole = code.type_of(input).bits();
-                self.ask(input, if is_low { needed.min(whole) } else { whole });
+            for (input, bits) in form.inputs(needed) {
+                self.ask(input, bits.min(code.type_of(input).bits()));
             }
             if matches!(form, Form::Load) {
                 self.narrowest = self.narrowest.min(8 * width(code.func, inst));
@@ -155,9 +153,8 @@ fn range_to_depth(code: &Code, value: Value, depth: u32) -> Range {
             .filter(|&inst| depth > 0 && code.first_result(inst) == value)?;
         let form = Form::of(code, inst)?;
         let inputs = form
-            .inputs()
-            .into_iter()
-            .map(|(input, _)| range_to_depth(code, input, depth - 1));
+            .operands()
+            .map(|input| range_to_depth(code, input, depth - 1));
         Some(Range::of_result(
             code,
             inst,

@@ -82,7 +82,7 @@ pub(crate) enum Amount {
 
 pub(crate) struct Reduction {
     pub param: Value,
-    /// An associative and commutative operation on integers.
+    /// An associative and commutative operation on integers, or `Select` for a flag.
     pub opcode: Opcode,
     pub accumulator: NodeId,
     pub next: NodeId,
@@ -99,7 +99,7 @@ impl Node {
         let (fixed, each) = match self.op {
             Op::Splat { .. } | Op::Constant(_) | Op::LoadOne(_) => (2, 0),
             Op::Counter(_) => (6 + 3 * group as usize, 3),
-            Op::Accumulator(_) => (2, 1),
+            Op::Accumulator(_) => (4, 2),
             Op::Narrow(..) | Op::ToSingle(_) => (0, 6),
             Op::ToDouble(_) => (0, 6),
             Op::Select(_) | Op::Shift(..) => (0, 2),

@@ -114,6 +114,17 @@ impl Range {
             (Form::MinMax(Smax, _), &[a, b]) => between(a.low.max(b.low), a.high.max(b.high)),
             (Form::MinMax(..), &[a, b]) | (Form::Select(_), &[_, a, b]) => a.hull(b),
             (Form::Abs(_), &[a]) => between(0, a.high.max(-a.low)),
+            (Form::Divide(opcode @ (Urem | Srem), _, divisor), &[a]) => {
+                let most = i128::from(divisor) - 1;
+                between(
+                    if opcode == Srem && a.is_signed() {
+                        -most
+                    } else {
+                        0
+                    },
+                    most,
+                )
+            }
             (Form::Divide(opcode, _, divisor), &[a]) if opcode == Sdiv || !a.is_signed() => {
                 between(a.low / i128::from(divisor), a.high / i128::from(divisor))
             }

@@ -1,7 +1,8 @@
-//! Recognises the header parameters that only gather a sum, a product, an extreme or bits.
+//! Recognises the header parameters that only gather a sum, a product, an extreme, bits or a flag.
 //!
 //! Each lane can then gather its own share. That holds if every value made from the parameter is
-//! the parameter combined, by one operation, with something that is not made from it.
+//! the parameter combined, by one operation, with something that is not made from it. It also
+//! holds for a flag, which is only ever kept or given one invariant value.
 
 use crate::analysis::values::code::Code;
 use crate::analysis::vectors::forms::Form;
@@ -15,16 +16,13 @@ pub(super) fn find(
     param: Value,
     next: Value,
     body: impl Iterator<Item = (Value, Form)>,
+    is_invariant: impl Fn(Value) -> bool,
 ) -> Option<(Opcode, BTreeSet<Value>)> {
     let ty = Some(code.type_of(param)).filter(|ty| ty.is_int() && ty.bits() <= 64)?;
     let (mut operation, mut partial) = (None, BTreeSet::from([param]));
-    let mut resizes = false;
+    let (mut resizes, mut latched) = (false, None);
     for (value, form) in body {
-        if !form
-            .inputs()
-            .iter()
-            .any(|(input, _)| partial.contains(input))
-        {
+        if !form.operands().any(|input| partial.contains(&input)) {
             continue;
         }
         let has = |value: Value| partial.contains(&value);
@@ -36,6 +34,11 @@ pub(super) fn find(
                 Some(opcode)
             }
             Form::Select([c, a, b]) if !has(c) && has(a) && has(b) => None,
+            Form::Select([c, a, b]) if !has(c) => {
+                let new = if has(a) { b } else { a };
+                (is_invariant(new) && *latched.get_or_insert(new) == new).then_some(())?;
+                Some(Opcode::Select)
+            }
             Form::Resize(..) if code.type_of(value).bits() >= ty.bits() => {
                 resizes = true;
                 None

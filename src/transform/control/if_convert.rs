@@ -113,7 +113,11 @@ fn choose(
             .filter_map(|&edge| value_of(editor.func, edge).or(from_block.get(&edge.to).copied()));
         let value = match (values.next(), values.next(), branch.condition) {
             (Some(first), Some(second), Some(condition)) if first != second => {
-                editor.before(next).ins().select(condition, first, second)
+                let chosen = editor.before(next).ins().select(condition, first, second);
+                // A remark on it then names the branch.
+                let select = editor.func.dfg.value_def(chosen).unwrap_inst();
+                editor.lineage.insts.record(select, branch.edges[0].branch);
+                chosen
             }
             (Some(only), ..) => only,
             _ => continue,

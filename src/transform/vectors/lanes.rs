@@ -30,10 +30,28 @@ pub(super) fn constant(
     cursor.ins().vconst(vector_of(lane), bytes)
 }
 
-pub(super) fn binary(cursor: &mut FuncCursor, opcode: Opcode, a: Value, b: Value) -> Value {
+fn binary(cursor: &mut FuncCursor, opcode: Opcode, a: Value, b: Value) -> Value {
     let ty = cursor.func.dfg.value_type(a);
     let (inst, dfg) = cursor.ins().Binary(opcode, ty, a, b);
     dfg.first_result(inst)
+}
+
+/// Combines all the lanes of some vectors, and `first` if there is one.
+pub(super) fn fold(
+    cursor: &mut FuncCursor,
+    opcode: Opcode,
+    parts: &[Value],
+    first: Option<Value>,
+) -> Value {
+    let vector = parts[1..]
+        .iter()
+        .fold(parts[0], |a, &b| binary(cursor, opcode, a, b));
+    let lanes = cursor.func.dfg.value_type(vector).lane_count() as u8;
+    let start = first.unwrap_or_else(|| cursor.ins().extractlane(vector, 0));
+    (u8::from(first.is_none())..lanes).fold(start, |total, lane| {
+        let share = cursor.ins().extractlane(vector, lane);
+        binary(cursor, opcode, total, share)
+    })
 }
 
 /// One part of a node that only computes. `parts` gives those of its operands.

@@ -15,9 +15,9 @@
 //! that no two accesses whose order changes overlap, unless both read.
 //!
 //! Each lane does what its iteration did, with the same operations on floats in the same order.
-//! Integer reductions are regrouped, which wrapping arithmetic allows. A store at a fixed address is
-//! left out: no load sees it, and the facts hold for one more iteration, in which the original loop
-//! makes it again.
+//! Integer reductions are regrouped, which wrapping arithmetic allows, and a flag has its one other
+//! value if any lane gave it that. A store at a fixed address is left out: no load sees it, and the
+//! facts hold for one more iteration, in which the original loop makes it again.
 //!
 //! No access claims to be aligned. One that may trap is here only if the embedder has said that
 //! nothing reads memory after a fault, and all have one trap code. Its address is still made by the
@@ -360,14 +360,21 @@ impl Builder<'_> {
 
     /// Combines a reduction's lanes with its first value.
     fn fold(&self, cursor: &mut FuncCursor, reduction: &Reduction) -> Value {
-        let parts = &self.parts[reduction.next];
-        let vector = parts[1..].iter().fold(parts[0], |a, &b| {
-            lanes::binary(cursor, reduction.opcode, a, b)
-        });
-        let lanes = cursor.func.dfg.value_type(vector).lane_count() as u8;
-        (0..lanes).fold(self.gate.on_entry.value(reduction.param), |total, lane| {
-            let share = cursor.ins().extractlane(vector, lane);
-            lanes::binary(cursor, reduction.opcode, total, share)
-        })
+        let (parts, first) = (
+            &self.parts[reduction.next],
+            self.gate.on_entry.value(reduction.param),
+        );
+        if reduction.opcode != Opcode::Select {
+            return lanes::fold(cursor, reduction.opcode, parts, Some(first));
+        }
+        // Each lane of a flag has the first value or one other, so all that differ do so by the same bits.
+        let ty = cursor.func.dfg.value_type(parts[0]);
+        let unchanged = cursor.ins().splat(ty, first);
+        let changes: Vec<Value> = parts
+            .iter()
+            .map(|&part| cursor.ins().bxor(part, unchanged))
+            .collect();
+        let change = lanes::fold(cursor, Opcode::Bor, &changes, None);
+        cursor.ins().bxor(first, change)
     }
 }

@@ -3,6 +3,8 @@
 //! A value's lanes hold its low bits. They are wide enough either for all the bits that its users
 //! look at, or for its whole range, so that extending them gives the rest.
 
+mod division;
+mod idioms;
 mod operations;
 
 use crate::analysis::counters::induction::Induction;
@@ -123,7 +125,9 @@ impl Builder<'_> {
         for &(param, next) in &body.recurrences {
             let obstacle = (Reason::Dependence, code.producer(next));
             let forms = self.needs.forms.iter().copied();
-            let (opcode, partial) = reductions::find(code, param, next, forms).ok_or(obstacle)?;
+            let is_invariant = |value| self.induction.is_invariant(value);
+            let (opcode, partial) =
+                reductions::find(code, param, next, forms, is_invariant).ok_or(obstacle)?;
             if (opcode, code.type_of(param)) == (Opcode::Imul, I8) {
                 return Err((Reason::NoLanes, obstacle.1));
             }

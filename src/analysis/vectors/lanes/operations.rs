@@ -3,7 +3,6 @@
 use crate::analysis::vectors::forms::Form;
 use crate::analysis::vectors::lanes::{Builder, Held, int};
 use crate::analysis::vectors::program::{Amount, Fit, Op};
-use crate::analysis::vectors::ranges::Range;
 use core::cmp::Ordering;
 use cranelift_codegen::ir::types::{F32, F64, I8, I32};
 use cranelift_codegen::ir::{Opcode, Type, Value};
@@ -41,21 +40,7 @@ impl Builder<'_> {
             }
             Form::Shift(Ishl, operand, Amount::Constant(n)) => self.shift_left(result, operand, n),
             Form::Shift(opcode, operand, Amount::Constant(n)) => {
-                let range = self.range(operand);
-                let bits = if range.is_signed() && opcode == Ushr {
-                    type_bits
-                } else {
-                    range.bits().max(n + 1)
-                };
-                let from = self.get(operand, self.lanes_for(bits))?.node;
-                Some(self.right(
-                    int(self.bits_of(from)),
-                    Op::Shift(
-                        if range.is_signed() { opcode } else { Ushr },
-                        from,
-                        Amount::Constant(n),
-                    ),
-                ))
+                self.shift_right(result, opcode, operand, n)
             }
             Form::Shift(opcode, operand, amount @ Amount::Invariant(by)) => {
                 let from = self
@@ -74,6 +59,9 @@ impl Builder<'_> {
                 self.get(operand, self.lanes_for(bits))
             }
             Form::MinMax(opcode, operands) => {
+                if let Some(saturated) = self.saturated(result) {
+                    return Some(saturated);
+                }
                 let (bits, is_unsigned) = self.exact_width(&operands);
                 let opcode = match opcode {
                     Smin if is_unsigned => Umin,
@@ -89,10 +77,12 @@ impl Builder<'_> {
                     .node;
                 Some(self.right(int(self.bits_of(from)), Op::Unary(Iabs, from)))
             }
-            Form::Divide(Sdiv, operand, divisor) if self.range(operand).is_signed() => {
-                self.halve(operand, divisor)
+            Form::Divide(opcode @ (Udiv | Sdiv), operand, divisor) => {
+                self.quotient(opcode == Sdiv, operand, divisor)
             }
-            Form::Divide(_, operand, divisor) => self.divide(operand, divisor),
+            Form::Divide(opcode, operand, divisor) => {
+                self.remainder(result, opcode == Srem, operand, divisor)
+            }
             Form::Convert(FcvtToSintSat, operand)
                 if self.code.type_of(operand) == F32 && type_bits == 32 =>
             {
@@ -114,7 +104,9 @@ impl Builder<'_> {
                 Some(self.truth(result, int(bits), Op::Fcmp(cond, nodes)))
             }
             Form::Select([condition, a, b]) => {
-                self.select(int(self.width(result, &[a, b])), condition, [a, b])
+                let bits = self.width(result, &[a, b]);
+                self.masked(bits, condition, [a, b])
+                    .or_else(|| self.select(int(bits), condition, [a, b]))
             }
             _ => None,
         }
@@ -162,6 +154,34 @@ impl Builder<'_> {
         })
     }
 
+    fn shift_right(
+        &mut self,
+        result: Value,
+        opcode: Opcode,
+        operand: Value,
+        n: u32,
+    ) -> Option<Held> {
+        let (range, type_bits) = (self.range(operand), self.code.type_of(result).bits());
+        let exact = self.lanes_for(if range.is_signed() && opcode == Opcode::Ushr {
+            type_bits
+        } else {
+            range.bits().max(n + 1)
+        });
+        // What is shifted in from above these bits is not looked at.
+        let looked_at = (self.needs.bits(result) + n).min(type_bits);
+        let bits = exact.min(self.lanes_for(looked_at));
+        let from = self.get(operand, bits)?;
+        let opcode = if range.is_signed() && bits == exact {
+            opcode
+        } else {
+            Opcode::Ushr
+        };
+        Some(Held {
+            node: self.push(int(bits), Op::Shift(opcode, from.node, Amount::Constant(n))),
+            is_right: bits == exact && (from.is_right || bits <= looked_at),
+        })
+    }
+
     fn multiply(&mut self, result: Value, [a, b]: [Value; 2]) -> Option<Held> {
         for (operand, factor) in [(a, b), (b, a)] {
             if let Some(factor) = self
@@ -181,56 +201,6 @@ impl Builder<'_> {
         } else {
             Held { node, is_right }
         })
-    }
-
-    /// Multiplies a small number by a rounded-up reciprocal, whose error stays below one.
-    fn divide(&mut self, operand: Value, divisor: u64) -> Option<Held> {
-        let range = Some(self.range(operand)).filter(|range| !range.is_signed())?;
-        let (factor, shift) = match divisor.is_power_of_two() {
-            true => (1, divisor.trailing_zeros()),
-            false => {
-                let shift = Some(range.bits() + divisor.ilog2() + 1).filter(|&shift| shift < 32)?;
-                ((1u64 << shift).div_ceil(divisor).into(), shift)
-            }
-        };
-        let bits = Range::only(range.high * factor)
-            .bits()
-            .max(shift + 1)
-            .max(if factor > 1 { 16 } else { 0 });
-        let lane =
-            int(self
-                .lanes_for(Some(bits).filter(|&bits| bits <= self.code.type_of(operand).bits())?));
-        let mut product = self.get(operand, lane.bits())?.node;
-        if factor > 1 {
-            let factor = self.push(lane, Op::Constant(factor));
-            product = self.push(lane, Op::Binary(Opcode::Imul, [product, factor]));
-        }
-        Some(self.right(
-            lane,
-            Op::Shift(Opcode::Ushr, product, Amount::Constant(shift)),
-        ))
-    }
-
-    /// Divides a signed number by a power of two. A shift rounds down, so a negative one is first
-    /// raised by the divisor less one.
-    fn halve(&mut self, operand: Value, divisor: u64) -> Option<Held> {
-        let shift = Some(divisor.trailing_zeros())
-            .filter(|&shift| divisor.is_power_of_two() && shift > 0)?;
-        let bits = self.lanes_for(self.range(operand).signed_bits().max(shift + 1));
-        let (lane, from) = (int(bits), self.get(operand, bits)?.node);
-        let sign = self.push(
-            lane,
-            Op::Shift(Opcode::Sshr, from, Amount::Constant(bits - 1)),
-        );
-        let bias = self.push(
-            lane,
-            Op::Shift(Opcode::Ushr, sign, Amount::Constant(bits - shift)),
-        );
-        let raised = self.push(lane, Op::Binary(Opcode::Iadd, [from, bias]));
-        Some(self.right(
-            lane,
-            Op::Shift(Opcode::Sshr, raised, Amount::Constant(shift)),
-        ))
     }
 
     fn select(&mut self, lane: Type, condition: Value, arms: [Value; 2]) -> Option<Held> {
