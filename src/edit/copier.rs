@@ -107,7 +107,7 @@ impl Editor<'_> {
     }
 
     /// Copies a loop's first iteration in front of it.
-    pub fn copy_first_iteration(&mut self, blocks: &[Block], back_edges: &[Edge]) {
+    pub fn copy_first_iteration(&mut self, blocks: &[Block], back_edges: &[Edge]) -> Replica {
         let (header, entry) = (blocks[0], self.entry(blocks[0]));
         let first = self.copy_blocks(blocks, |_| false);
         self.define_all(&first, entry.from);
@@ -116,6 +116,7 @@ impl Editor<'_> {
         for edge in back_edges.iter().filter_map(|&edge| first.edge(edge)) {
             retarget(self.func, edge, preheader);
         }
+        first
     }
 
     /// Copies a loop, for whatever iterations the edited one leaves undone. Returns the copy's header.

@@ -71,6 +71,7 @@ pub(crate) enum Edit {
     Widen(Family),
     ReplaceTest(NewTest),
     Unroll(Unroll),
+    Flatten(Flatten),
     /// The exit tests to turn round.
     Layout(Vec<ExitTest>),
 }
@@ -88,6 +89,7 @@ impl Edit {
             | Self::Peel(_)
             | Self::Unswitch(_)
             | Self::Unroll(_)
+            | Self::Flatten(_)
             | Self::Rotate(_) => true,
             _ => false,
         }
@@ -236,6 +238,12 @@ pub(crate) struct Unroll {
     pub factor: u32,
     /// Whether the number of iterations is known to be a multiple of the factor.
     pub is_exact: bool,
+}
+
+pub(crate) struct Flatten {
+    pub test: ExitTest,
+    /// How often the test stays in the loop.
+    pub stays: u32,
 }
 
 /// Where a function's `can_move` loads are to stay.

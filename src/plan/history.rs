@@ -30,6 +30,7 @@ pub(crate) enum Move {
     Carry,
     SlowPath,
     ClosedForm,
+    Flatten,
     Watch,
     Thread,
     Prove,

@@ -9,6 +9,7 @@ use crate::analysis::ir::inspect::wrapping;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
+use crate::plan::control::flatten;
 use crate::plan::cost::Change;
 use crate::plan::cost::prices::Tally;
 use crate::plan::cost::verdict::could_pay;
@@ -44,6 +45,7 @@ pub(super) fn is_promising(
         Stage::Motion => {
             moves_pure_code(view, scene.machine, history)
                 || (closed_form::is_conceivable(view, lp) && may_count(view, lp))
+                || (flatten::is_conceivable(view, lp) && may_count(view, lp))
                 || something_settles(view, lp, degrees)
                 || watch::is_conceivable(view, lp, degrees)
         }

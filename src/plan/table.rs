@@ -3,7 +3,7 @@
 //! A loop gets the edit of the first row that has one and finds it worthwhile. The nest is then
 //! analysed again, and the stage starts over for that loop, until no row has anything.
 
-use crate::plan::control::{if_convert, layout, rotate, thread, unroll, unswitch};
+use crate::plan::control::{flatten, if_convert, layout, rotate, thread, unroll, unswitch};
 use crate::plan::counters::{expose, replace_test, strength_reduce, widen};
 use crate::plan::facts::{closed_form, prove, version, watch};
 use crate::plan::history::Move::{self, *};
@@ -48,6 +48,8 @@ pub(super) const TABLE: &[Row] = &[
     row(Motion, Defer,       &[Defer],                       promote::plan_with_flags),
     // Nothing beats no loop at all, and the loop around it may then go the same way.
     row(Motion, ClosedForm,  &[ClosedForm],                  closed_form::plan),
+    // The rows below would copy a loop that is about to go, for the sake of a few iterations.
+    row(Motion, Flatten,     &[SlowPath],                    flatten::plan),
     // Peeling for some lesser gain would copy the chunk, and run it once more.
     row(Motion, Watch,       &[Watch, Guard],                watch::plan),
     // A copy of the header is the cheapest way to let what may trap be hoisted.

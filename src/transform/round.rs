@@ -7,7 +7,7 @@ use crate::edit::lineage::Lineage;
 use crate::edit::variables::Variables;
 use crate::edit::{prune, straighten};
 use crate::plan::edits::{Edit, Plan};
-use crate::transform::control::{if_convert, layout, rotate, thread, unroll, unswitch};
+use crate::transform::control::{flatten, if_convert, layout, rotate, thread, unroll, unswitch};
 use crate::transform::counters::{replace_test, strength_reduce};
 use crate::transform::facts::{closed_form, version, watch};
 use crate::transform::memory::{carry, promote, slow_path};
@@ -131,6 +131,7 @@ fn edit(
         Edit::Widen(family) => strength_reduce::apply(editor, shape, core::slice::from_ref(family)),
         Edit::ReplaceTest(test) => replace_test::apply(editor, shape, test),
         Edit::Unroll(unroll) => unroll::apply(editor, shape, unroll),
+        Edit::Flatten(short) => flatten::apply(editor, shape, short),
         Edit::Layout(tests) => tests.iter().for_each(|test| layout::apply(editor, test)),
     }
 }

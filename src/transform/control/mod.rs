@@ -1,5 +1,6 @@
 //! Edits a loop's branches.
 
+pub(crate) mod flatten;
 pub(crate) mod if_convert;
 pub(crate) mod layout;
 pub(crate) mod rotate;
