@@ -140,8 +140,7 @@ fn induction_variables(induction: &Induction) -> Vec<InductionVariable> {
     let variables = induction
         .variables()
         .iter()
-        .cloned()
-        .map(|(value, formula, stride)| InductionVariable {
+        .map(|&(value, ref formula, ref stride)| InductionVariable {
             value,
             basic: induction
                 .counters()
