@@ -15,6 +15,9 @@ pub(crate) trait Surroundings: Outside {
     fn links_after(&self, exit: Block, position: usize) -> bool;
     /// Whether there is a `select_spectre_guard` anywhere.
     fn has_guards(&self) -> bool;
+
+    /// Whether a loop around the nest has no call, and so may wait on something that the nest reads.
+    fn may_be_polled(&self) -> bool;
 }
 
 pub(crate) struct View<'a> {
@@ -87,6 +90,12 @@ impl<'a> View<'a> {
                 .get_or_init(|| Speculation::of_guards(self, links_after)),
         )
         .filter(|guards| !guards.is_empty())
+    }
+
+    /// As [`Surroundings::may_be_polled`].
+    pub fn may_be_polled(&self) -> bool {
+        self.surroundings
+            .is_some_and(|outside| outside.may_be_polled())
     }
 
     /// Whether an instruction plays any part in confining an access.

@@ -1,5 +1,6 @@
 //! What a nest on the bench can still ask of the function that it came from.
 
+use crate::analysis::control::nest::Loop;
 use crate::analysis::memory::slots::{Origin, Outside};
 use crate::analysis::safety::speculation::{Role, Speculation};
 use crate::analysis::values::code::Setting;
@@ -75,6 +76,7 @@ impl Callees for HostCallees<'_> {
 /// The host, as a nest on the bench sees it.
 pub(super) struct Around<'a> {
     pub job: Job<'a>,
+    pub lp: Loop,
     pub links: &'a HostLinks,
 }
 
@@ -98,6 +100,13 @@ impl Outside for Around<'_> {
 impl Surroundings for Around<'_> {
     fn has_guards(&self) -> bool {
         !self.job.guards.is_empty()
+    }
+
+    fn may_be_polled(&self) -> bool {
+        let host = self.job.host;
+        host.nest
+            .parent(self.lp)
+            .is_some_and(|parent| !host.census(parent).has_fence)
     }
 
     fn role_after(&self, exit: Block, position: usize) -> Role {

@@ -15,9 +15,11 @@ use crate::pipeline::surroundings::{Around, HostCallees, Job};
 use crate::plan::edits::{Edit, Plan};
 use crate::plan::history::{Budget, Stage};
 use crate::plan::planner::{Note, Planner};
+use crate::plan::site::POLL_GROWTH;
 use crate::reason::Reason;
 use crate::report::Remark;
 use crate::transform::round::Round;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::EntitySet;
 use cranelift_codegen::ir::Inst;
@@ -108,12 +110,12 @@ impl Workshop {
             callees: &callees,
             ..setting
         };
-        let surroundings = Around { job, links };
+        let surroundings = Around { job, lp, links };
         self.structure.compute(func, setting.work)?;
         self.planner.start_nest();
         polls.clear();
 
-        let mut notes = Vec::new();
+        let (mut notes, mut revealed) = (Vec::new(), BTreeSet::new());
         for stage in Stage::ALL {
             loop {
                 let setting = Setting {
@@ -123,6 +125,14 @@ impl Workshop {
                 let mut code = self.structure.code(func, setting);
                 code.host = host.func;
                 let view = View::new(code, Some(&surroundings));
+                if stage == Stage::Layout {
+                    revealed = self.planner.revealed_polls(&view)?;
+                    let growth = POLL_GROWTH * revealed.len();
+                    if growth > 0 && !budget.covers(growth) {
+                        return Err(OutOfWork);
+                    }
+                    budget.spent += growth;
+                }
                 let spent = budget.spent;
                 let plans = self
                     .planner
@@ -160,6 +170,7 @@ impl Workshop {
                 }
             }
         }
+        polls.extend(revealed);
         Ok(notes)
     }
 }

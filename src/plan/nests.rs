@@ -21,7 +21,7 @@ use crate::report::Remark;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use core::cmp::Reverse;
-use cranelift_codegen::ir::Inst;
+use cranelift_codegen::ir::{Block, Inst};
 
 pub(crate) struct Choice {
     /// Those with the deepest loops first.
@@ -66,19 +66,10 @@ impl Planner {
                     Reason::WorkLimit,
                 ));
             } else if let Some(poll) = poll {
+                let is_inside = nest.contains(lp, view.block_of(poll));
                 remarks.push(Remark {
-                    chunks: Vec::from_iter(
-                        view.func
-                            .layout
-                            .inst_block(poll)
-                            .filter(|&block| nest.contains(lp, block))
-                            .map(|_| Chunk::Inst(poll)),
-                    ),
-                    ..Remark::refusal(
-                        nest.header(lp),
-                        Transform::Hoist,
-                        Reason::Varies(Cause::Polled(poll)),
-                    )
+                    chunks: Vec::from_iter(is_inside.then_some(Chunk::Inst(poll))),
+                    ..polled(nest.header(lp), poll)
                 });
             } else if is_wanted {
                 chosen.push(lp);
@@ -108,6 +99,15 @@ impl Planner {
             true => BTreeSet::new(),
             false => polls.exposed(view, self)?,
         };
+        // Only such a read itself is kept from Cranelift, and not what an edit would make of it.
+        chosen.retain(|&lp| {
+            let mut reads = view
+                .insts_of(nest.blocks(lp))
+                .take_while(|_| !exposed_polls.is_empty());
+            let poll = reads.find(|read| exposed_polls.contains(read));
+            remarks.extend(poll.map(|poll| polled(nest.header(lp), poll)));
+            poll.is_none()
+        });
         Ok(Choice {
             nests: chosen,
             exposed_polls,
@@ -137,6 +137,14 @@ impl Planner {
                     ))
         })
     }
+}
+
+fn polled(header: Block, poll: Inst) -> Remark {
+    Remark::refusal(
+        header,
+        Transform::Hoist,
+        Reason::Varies(Cause::Polled(poll)),
+    )
 }
 
 /// The polls that keep loops from being edited.

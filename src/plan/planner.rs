@@ -1,6 +1,7 @@
 //! Plans one round: at most one edit for each loop, and none for a loop around an edited one.
 
 use crate::analysis::control::nest::Loop;
+use crate::analysis::ir::work::OutOfWork;
 use crate::analysis::motion::polls;
 use crate::analysis::view::View;
 use crate::degree::Cause;
@@ -15,6 +16,7 @@ use crate::plan::site::{Proposal, Scene, Scratch, Site};
 use crate::plan::table::TABLE;
 use crate::reason::Reason;
 use crate::report::{Outcome, Remark};
+use alloc::collections::BTreeSet;
 use alloc::vec;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
@@ -27,6 +29,8 @@ pub(crate) struct Planner {
     histories: SecondaryMap<Block, History>,
     /// Whether an edit may have given inner loops parameters that the input's do not have.
     has_new_params: bool,
+    /// Whether an edit has taken paths away, after which any loop may turn out to poll.
+    has_lost_paths: bool,
 }
 
 /// A remark, with the depth of the copy that it is about.
@@ -36,6 +40,7 @@ impl Planner {
     pub fn start_nest(&mut self) {
         self.histories.clear();
         self.has_new_params = false;
+        self.has_lost_paths = false;
         self.scratch.current = None;
         self.scratch.apart.clear();
     }
@@ -50,6 +55,14 @@ impl Planner {
         self.histories[header].finished = Some(Stage::Tuning);
     }
 
+    /// The polls that the edits have brought to light, and that must be kept from Cranelift.
+    pub fn revealed_polls(&mut self, view: &View) -> Result<BTreeSet<Inst>, OutOfWork> {
+        match self.has_lost_paths {
+            true => self.exposed_polls(view),
+            false => Ok(BTreeSet::new()),
+        }
+    }
+
     /// Returns the plans, inner loops first.
     pub fn plan_round(
         &mut self,
@@ -59,16 +72,15 @@ impl Planner {
         budget: &mut Budget,
         notes: &mut Vec<Note>,
     ) -> Vec<Plan> {
-        let mut planned = Vec::new();
+        let (mut planned, mut loses_paths) = (Vec::new(), false);
         let mut waiting = vec![false; view.nest.loops().len()];
         let mut polls: Vec<Option<Inst>> = vec![None; view.nest.loops().len()];
         // The deepest loops run most often, so they have the first claim on the budget.
         for lp in view.nest.deepest_first() {
             let header = view.nest.header(lp);
             let history = self.histories[header];
-            // The input's polls never get here, but one outcome of a branch may be a poll.
-            if history.has(Move::Unswitch) && stage != Stage::Layout && polls[lp.index()].is_none()
-            {
+            // The input's own polls never get here.
+            if self.has_lost_paths && stage != Stage::Layout && polls[lp.index()].is_none() {
                 polls[lp.index()] = polls::find(view, lp, &mut self.scratch.degrees);
             }
             if !waiting[lp.index()] && history.finished < Some(stage) {
@@ -101,6 +113,10 @@ impl Planner {
                     // Layout touches no block of another loop.
                     waiting[lp.index()] = stage != Stage::Layout;
                     self.histories[header].record(made);
+                    loses_paths |= matches!(
+                        made,
+                        Move::Unswitch | Move::Flatten | Move::Thread | Move::Prove
+                    );
                     self.has_new_params |= matches!(made, Move::Guard | Move::Watch)
                         || (made == Move::Peel && view.nest.parent(lp).is_some());
                     if !proposal.edit.keeps_trip_count() {
@@ -127,7 +143,8 @@ impl Planner {
         if !planned.is_empty() {
             self.scratch.current = None;
         }
-        guard::widen_scopes(view, &mut self.scratch.degrees, &mut planned);
+        self.has_lost_paths |= loses_paths;
+        guard::widen_scopes(view, &mut self.scratch.degrees, &polls, &mut planned);
         planned.into_iter().map(|(_, plan)| plan).collect()
     }
 

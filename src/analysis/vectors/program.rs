@@ -103,6 +103,7 @@ impl Node {
             Op::Narrow(..) | Op::ToSingle(_) => (0, 6),
             Op::ToDouble(_) => (0, 6),
             Op::Select(_) | Op::Shift(..) => (0, 2),
+            Op::Load(_) if self.lane.is_float() => (0, 2),
             _ => (0, 1),
         };
         fixed + each * self.parts(group)

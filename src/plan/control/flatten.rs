@@ -13,7 +13,8 @@ use cranelift_codegen::ir::Inst;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
-    is_conceivable(view, site.lp).then_some(())?;
+    // The copies have fixed addresses, to which Cranelift would forward a store from in front of a wait.
+    (is_conceivable(view, site.lp) && !view.may_be_polled()).then_some(())?;
     let exit = site.counted_exit()?;
     // A longer loop may run in lanes itself, unless it carries a float.
     let has_float = view

@@ -198,8 +198,14 @@ fn run_candidate(site: &Site, step: &Step, mut run: Vec<Inst>) -> Option<Candida
 /// Widens the scope of each planned guard through every enclosing loop that it settles in.
 ///
 /// A chunk of degree 1 depends on no parameter of its loop's header, so its degree in the next
-/// loop out holds across the iterations of both. Each enclosing loop is analysed only once.
-pub(crate) fn widen_scopes(view: &View, degrees: &mut Degrees, plans: &mut [(Loop, Plan)]) {
+/// loop out holds across the iterations of both. Each enclosing loop is analysed only once, and
+/// none that has one of the `polls`.
+pub(crate) fn widen_scopes(
+    view: &View,
+    degrees: &mut Degrees,
+    polls: &[Option<Inst>],
+    plans: &mut [(Loop, Plan)],
+) {
     let mut waiting: BTreeMap<Loop, Vec<&mut Guard>> = BTreeMap::new();
     for (lp, plan) in plans {
         if let (Edit::Guard(guards), Some(parent)) = (&mut plan.edit, view.nest.parent(*lp)) {
@@ -210,6 +216,9 @@ pub(crate) fn widen_scopes(view: &View, degrees: &mut Degrees, plans: &mut [(Loo
         }
     }
     while let Some((outer, guards)) = waiting.pop_last() {
+        if polls[outer.index()].is_some() {
+            continue;
+        }
         if view.work.spend(view.census(outer).size).is_ok() {
             degrees.compute(view, outer, Reads::MayBeWritten);
         }

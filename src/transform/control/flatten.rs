@@ -9,6 +9,8 @@
 //! Each copy is one iteration, with all its other exits, so the same instructions run in the same
 //! order. Every iteration that goes round passes the counted test, which is known to stay so many
 //! times and then to leave. It is replaced by those outcomes.
+//!
+//! With paths gone, a loop around it may turn out to poll, so the planner looks for polls again.
 
 use crate::edit::calls::always_take;
 use crate::edit::editor::Editor;
