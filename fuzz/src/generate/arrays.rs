@@ -44,6 +44,33 @@ impl Generator<'_> {
         self.sweep(true);
     }
 
+    /// A loop that nothing but its one reduction can keep from running in lanes.
+    pub(super) fn plain_reduction(&mut self) {
+        let ty = self.dice.pick(&[I8, I8, I16, I32]);
+        let arrays = [self.array(ty), self.array(ty)];
+        let (total, zero) = (self.new_total(I32), self.constant(I64, 0));
+        let (counter, header, exit) = (self.variable(zero), self.label(), self.label());
+        self.jump(&header);
+        self.enter(&header);
+        let index = self.builder.use_var(counter);
+        let travel = self.times(index, ty.bytes().into());
+        let values = arrays.map(|array| {
+            let address = self.binary(Opcode::Iadd, array.base, travel);
+            self.builder.ins().load(ty, array.flags, address, 0)
+        });
+        self.gather_idiom(&total, values);
+        let (next, trips) = (self.plus(index, 1), self.constant(I64, 33));
+        self.builder.def_var(counter, next);
+        self.branch(
+            Condition::Compare(IntCC::SignedLessThan, next, trips),
+            &header,
+            &exit,
+        );
+        self.enter(&exit);
+        let last = self.builder.use_var(total.variable);
+        self.accumulate(last);
+    }
+
     /// A loop that scans an array anew in each iteration, and stores near it.
     pub(super) fn rescanning_loop(&mut self) {
         let target = self.array(I8);

@@ -19,14 +19,17 @@ impl Generator<'_> {
     }
 
     fn absolute(&mut self, value: Value) -> Value {
-        let (ty, number) = (self.type_of(value), self.dice.pick(&[0, 0, 0, 0, 1, -1]));
+        let (ty, number) = (self.type_of(value), self.dice.pick(&[0, 0, 0, 1, -1, 50]));
         let [zero, bound] = [0, number].map(|n| self.constant(ty, n));
         let negated = if self.dice.one_in(2) {
             self.builder.ins().ineg(value)
         } else {
             self.builder.ins().isub(zero, value)
         };
-        let cond = self.dice.pick(IntCC::all());
+        let any = self.dice.pick(IntCC::all());
+        let cond = self
+            .dice
+            .pick(&[IntCC::SignedLessThan, IntCC::SignedGreaterThan, any]);
         let condition = self.builder.ins().icmp(cond, value, bound);
         self.select_either_way(condition, [negated, value])
     }
@@ -94,7 +97,8 @@ impl Generator<'_> {
         for (limit, [strict, loose, unsigned]) in steps.into_iter().take(self.dice.pick(&[1, 2, 2]))
         {
             let limit = if self.dice.one_in(5) {
-                self.dice.pick(&[limit - 1, limit + 1, low, high, 100])
+                self.dice
+                    .pick(&[limit - 1, limit + 1, low - 50, high + 50, 100])
             } else {
                 limit
             };

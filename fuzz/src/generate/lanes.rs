@@ -82,14 +82,42 @@ impl Generator<'_> {
         }
     }
 
+    /// Gathers one or two operations on two integers.
+    pub(super) fn gather_idiom(&mut self, total: &Total, values: [Value; 2]) {
+        let ty = self.dice.pick(&[I32, I32, self.type_of(values[0])]);
+        let [mut a, b] = values.map(|value| self.cast(value, ty));
+        for _ in 0..self.dice.between(1, 2) {
+            let result = if self.dice.one_in(2) {
+                self.idiom(a, b, &values)
+            } else {
+                self.integer_lanes(a, b)
+            };
+            a = self.cast(result, ty);
+        }
+        if self.dice.one_in(4) {
+            return self.set_flag(total, &values);
+        }
+        let narrow = self.dice.pick(&[I8, I16, ty]);
+        let share = self.cast(a, narrow);
+        let (sum, share) = (
+            self.builder.use_var(total.variable),
+            self.cast(share, total.ty),
+        );
+        let sum = self.builder.ins().iadd(sum, share);
+        self.builder.def_var(total.variable, sum);
+    }
+
     /// `if c { flag = k }`, sometimes twice and with another value.
     fn set_flag(&mut self, flag: &Total, values: &[Value]) {
         let mut value = self.lane_operand(flag.ty, &[self.params.x]);
-        for _ in 0..self.dice.pick(&[1, 1, 2]) {
+        for _ in 0..self.dice.pick(&[1, 2, 2]) {
             let condition = self.lane_condition(values);
             self.when(condition, |this| this.builder.def_var(flag.variable, value));
-            if self.dice.one_in(2) {
-                value = self.lane_operand(flag.ty, values);
+            if !self.dice.one_in(3) {
+                let from = self
+                    .dice
+                    .pick(&[self.params.near, self.params.m, values[0]]);
+                value = self.cast(from, flag.ty);
             }
         }
     }

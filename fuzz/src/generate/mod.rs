@@ -251,7 +251,9 @@ impl<'a> Generator<'a> {
 
     /// A loop, which some styles put under a null check.
     fn styled_loop(&mut self) {
-        if self.style.lanes {
+        if self.style.lanes && self.dice.one_in(3) {
+            (0..4).for_each(|_| self.plain_reduction());
+        } else if self.style.lanes {
             self.array_loop();
         } else if self.style.arrays && self.loops.is_empty() && !self.dice.one_in(6) {
             match self.dice.below(6) {
