@@ -8,6 +8,7 @@ use lqicm_clif::analysis::LoopSummary;
 use lqicm_clif::{
     Cause, Chunk, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform,
 };
+use std::collections::BTreeMap;
 
 pub(super) fn check(
     case: &Case,
@@ -59,6 +60,12 @@ impl Refusal<'_> {
             chunks.filter_map(|&chunk| Some(self.summary.chunk(chunk)?.degree.finite().is_some()));
         match self.reason {
             Reason::Varies(Cause::Polled(_)) => true,
+            // Watching takes the least and the greatest of some addresses, which lets their slot escape.
+            Reason::Varies(Cause::Clobbered { .. })
+                if self.report.applied(Transform::Watch) > 0 =>
+            {
+                true
+            }
             Reason::Varies(_) => self.remark.chunks.iter().all(|&chunk| self.may_vary(chunk)),
             // An edit can make more settle than did in the input.
             Reason::WouldSpeculate
@@ -68,6 +75,7 @@ impl Refusal<'_> {
                 self.report.changed()
                     || !matches!(self.remark.transform, Transform::Hoist | Transform::Peel)
                     || settles.all(|settles| settles)
+                    || self.passes_twins()
             }
             // Forced, a guard also takes a cold invariant, and so makes a variable of a limit.
             Reason::UnknownTripCount => {
@@ -86,6 +94,35 @@ impl Refusal<'_> {
             Reason::CompileTime | Reason::LicmDisabled => false,
             _ => true,
         }
+    }
+
+    /// Whether a parameter of the loop gets two values that may be computed alike. The pass takes such
+    /// for one, and the analysis of the input does not.
+    fn passes_twins(&self) -> bool {
+        let (dfg, layout) = (&self.func.dfg, &self.func.layout);
+        let branches = layout.blocks().filter_map(|block| layout.last_inst(block));
+        let calls = branches.flat_map(|branch| {
+            dfg.insts[branch].branch_destination(&dfg.jump_tables, &dfg.exception_tables)
+        });
+        let mut passed = BTreeMap::new();
+        calls
+            .filter(|call| self.summary.blocks.contains(&call.block(&dfg.value_lists)))
+            .any(|call| {
+                call.args(&dfg.value_lists)
+                    .enumerate()
+                    .any(|(position, arg)| {
+                        let inst = arg.as_value().and_then(|arg| dfg.value_def(arg).inst());
+                        inst.filter(|&inst| !dfg.inst_args(inst).is_empty())
+                            .is_some_and(|inst| {
+                                let key = (
+                                    call.block(&dfg.value_lists),
+                                    position,
+                                    dfg.insts[inst].opcode() as u32,
+                                );
+                                *passed.entry(key).or_insert(inst) != inst
+                            })
+                    })
+            })
     }
 
     /// Dead code in an inner loop counts, since a later repeat of it can bring it to life.
