@@ -240,10 +240,17 @@ impl InferredEffects {
     }
 
     fn find(&self, caller: &Function, callee: FuncRef) -> Option<usize> {
-        let index = (*self.by_name.get(&Name::of_callee(caller, callee)?)?)?;
+        self.named(caller, callee)
+            .filter(|&index| self.is_called_right(caller, callee, index))
+    }
+
+    fn named(&self, caller: &Function, callee: FuncRef) -> Option<usize> {
+        *self.by_name.get(&Name::of_callee(caller, callee)?)?
+    }
+
+    fn is_called_right(&self, caller: &Function, callee: FuncRef, index: usize) -> bool {
         let declared = &caller.dfg.signatures[caller.dfg.ext_funcs[callee].signature];
-        let actual = &self.functions[index].0;
-        (declared == actual).then_some(index)
+        *declared == self.functions[index].0
     }
 }
 
@@ -333,8 +340,11 @@ fn is_in_own_frame(func: &Function, access: Inst) -> bool {
 impl Callees for InferredEffects {
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
         let given = self.given_effect(caller, callee);
-        self.find(caller, callee)
-            .map_or(given, |index| self.functions[index].1.min(given))
+        // Most callees have effects, which spares comparing their signatures.
+        let index = self.named(caller, callee).filter(|&index| {
+            self.functions[index].1 < given && self.is_called_right(caller, callee, index)
+        });
+        index.map_or(given, |index| self.functions[index].1)
     }
 
     fn body(&self, caller: &Function, callee: FuncRef) -> Option<&Function> {
