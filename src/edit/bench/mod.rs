@@ -12,5 +12,6 @@
 
 pub(crate) mod extract;
 pub(crate) mod piece;
+mod seams;
 pub(crate) mod splice;
 pub(crate) mod transplant;

@@ -1,12 +1,14 @@
 //! Puts finished nests back into their function.
 //!
-//! Whatever a nest still has of its original keeps its number. A value that the rest of the function
-//! uses, and that the edits have replaced, becomes an alias of its replacement. If that differs from
-//! one exit to another, it becomes a variable, and the host needs SSA repair.
+//! Whatever a nest still has of its original keeps its number, but for blocks that join the one
+//! before. A value that the rest of the function uses, and that the edits have replaced, becomes an
+//! alias of its replacement. If that differs from one exit to another, it becomes a variable, and
+//! the host needs SSA repair.
 
 use crate::analysis::control::flow::Flow;
 use crate::analysis::ir::inspect::terminator;
 use crate::edit::bench::piece::{Exit, Links, Piece};
+use crate::edit::bench::seams;
 use crate::edit::bench::transplant::{Args, Names, make_like, translate};
 use crate::edit::calls::update_call;
 use crate::edit::lineage::{Lineage, copy_labels};
@@ -106,15 +108,24 @@ pub(crate) fn splice(
             displaced: EntitySet::new(),
             polls: &mut polls,
         };
-        splice.replace_blocks(&mut dfs);
-        for block in dfs.pre_order_iter(&piece.func) {
-            if piece.links.exit_at(block).is_none() {
-                piece
-                    .func
-                    .layout
-                    .block_insts(block)
-                    .for_each(|inst| splice.place(inst, block));
+        // In this order, a continuation comes straight after the block that it goes on from.
+        let reachable: Vec<Block> = dfs.pre_order_iter(&piece.func).collect();
+        let continuations = seams::continuations(piece, &reachable);
+        splice.replace_blocks(&reachable, &continuations);
+        let mut own = splice.names.blocks.of(reachable[0]);
+        for (position, &block) in reachable.iter().enumerate() {
+            if piece.links.exit_at(block).is_some() {
+                continue;
             }
+            own = splice.names.blocks.get(block).unwrap_or(own);
+            let goes_on = reachable
+                .get(position + 1)
+                .is_some_and(|&next| continuations.contains(next));
+            let mut insts = piece.func.layout.block_insts(block);
+            if goes_on {
+                insts.next_back();
+            }
+            insts.for_each(|inst| splice.place(inst, own));
         }
         splice.hand_over(variables);
     }
@@ -174,7 +185,7 @@ struct Splice<'a> {
 }
 
 impl Splice<'_> {
-    fn replace_blocks(&mut self, dfs: &mut Dfs) {
+    fn replace_blocks(&mut self, reachable: &[Block], continuations: &EntitySet<Block>) {
         let piece = self.names.piece;
         let (func, header) = (&piece.func, piece.entrance.header);
         let door = self.names.doors[&header].block;
@@ -195,12 +206,14 @@ impl Splice<'_> {
             }
         }
 
-        let mut reachable = EntitySet::new();
-        reachable.extend(dfs.pre_order_iter(func));
-        let mut blocks = func
-            .layout
-            .blocks()
-            .filter(|&block| reachable.contains(block));
+        let mut kept = EntitySet::new();
+        kept.extend(
+            reachable
+                .iter()
+                .copied()
+                .filter(|&block| !continuations.contains(block)),
+        );
+        let mut blocks = func.layout.blocks().filter(|&block| kept.contains(block));
         if let Some(entry) = blocks.next() {
             self.names.blocks.set(entry, door);
             for &param in func.dfg.block_params(entry) {
@@ -284,6 +297,7 @@ impl Splice<'_> {
         }
     }
 
+    /// Appends an instruction of the bench to a block of the host.
     fn place(&mut self, inst: Inst, block: Block) {
         let piece = self.names.piece;
         let results = piece.func.dfg.inst_results(inst);
@@ -314,9 +328,7 @@ impl Splice<'_> {
             }
         };
         self.polls.extend(piece.polls.contains(inst).then_some(own));
-        self.host
-            .layout
-            .append_inst(own, self.names.blocks.of(block));
+        self.host.layout.append_inst(own, block);
     }
 
     fn hand_over(&mut self, variables: &mut Variables) {
