@@ -88,6 +88,18 @@ pub(crate) struct Reduction {
     pub next: NodeId,
 }
 
+impl Program {
+    /// Whether it does nothing but multiply by invariants.
+    pub fn only_raises_to_power(&self) -> bool {
+        let varies = |node: &Node| matches!(node.op, Op::Counter(_) | Op::Load(_) | Op::Store(..));
+        !self.nodes.iter().any(varies)
+            && self
+                .reductions
+                .iter()
+                .any(|reduction| reduction.opcode == Opcode::Imul)
+    }
+}
+
 impl Node {
     /// The vectors that it takes for a group of iterations.
     pub fn parts(&self, group: u32) -> usize {

@@ -31,13 +31,16 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 
     let mut change =
         Change::growing_by(stays as usize * (site.size_of(site.blocks()) + 1) + REPAIR_GROWTH);
-    change.partly_folds(change.growth);
     change.saves(
         Tally::TAKEN + Tally::OP * (2 + site.induction().counters().len()) as f32,
         1.0,
     );
-    // The loop around it may become an innermost one.
-    change.reveals_more();
+    let around = view.census(view.nest.parent(site.lp)?);
+    if around.faulting.is_none() || view.options.assume_faults_are_final {
+        // The loop around it may then run in lanes, where the copies of the counter are offsets.
+        change.reveals_more();
+        change.partly_folds(change.growth);
+    }
     let edit = Edit::Flatten(Flatten {
         test: exit.test,
         stays,

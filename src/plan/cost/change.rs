@@ -34,6 +34,8 @@ pub(crate) struct Change {
     pub(super) exposes_anyway: bool,
     /// Whether a loop or a call leaves, which may take any time at all.
     pub(super) is_unbounded: bool,
+    /// Whether what the loop computes shows it to be a short one.
+    pub(super) is_short: bool,
     /// Whether later analyses will see more, so that the least gain is enough.
     pub(super) reveals: bool,
     /// An upper bound on the instructions added.
@@ -149,6 +151,11 @@ impl Change {
         self.exposes = true;
     }
 
+    /// A power overflows within a few iterations, so a loop that only raises to one is short.
+    pub fn only_raises_to_power(&mut self) {
+        self.is_short = true;
+    }
+
     pub fn reveals_more(&mut self) {
         self.reveals = true;
     }
@@ -209,6 +216,7 @@ impl Add for Change {
             exposes_anyway: self.exposes_anyway | other.exposes_anyway,
             is_unbounded: self.is_unbounded | other.is_unbounded,
             reveals: self.reveals | other.reveals,
+            is_short: self.is_short | other.is_short,
             longer_chain: self.longer_chain.max(other.longer_chain),
             min_trips: self.min_trips.max(other.min_trips),
             body: self.body.or(other.body),

@@ -32,6 +32,7 @@ pub(crate) struct Scales<'a> {
     /// The iterations that the loop is known to run.
     trips: Option<f32>,
     // Each of these is turned off in turn, to find out what stands in the way.
+    counts_shortness: bool,
     counts_chain: bool,
     counts_spills: bool,
     counts_cold_work: bool,
@@ -42,6 +43,7 @@ impl<'a> Scales<'a> {
         Self {
             profile,
             trips: trips.map(|trips| trips as f32),
+            counts_shortness: true,
             counts_chain: true,
             counts_spills: true,
             counts_cold_work: true,
@@ -103,6 +105,10 @@ impl<'a> Scales<'a> {
     }
 
     fn expected_trips(&self, change: &Change) -> f32 {
+        if change.is_short && self.counts_shortness {
+            return self.trips.unwrap_or(SHORT_TRIPS);
+        }
+
         // The more iterations must pass first, the more a loop that gets that far will run.
         self.trips
             .unwrap_or(EXPECTED_TRIPS.max(2.0 * change.warm_up.max(change.min_trips) as f32))
@@ -162,6 +168,7 @@ impl<'a> Scales<'a> {
             (
                 Self {
                     trips: None,
+                    counts_shortness: false,
                     ..*self
                 },
                 Reason::ShortLoop,

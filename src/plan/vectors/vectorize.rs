@@ -120,6 +120,9 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
     change.grows_by_at_most(growth(&vector));
     change.replaces_body(tally * (1.0 / group as f32));
     change.tests(&vector.conditions);
+    if vector.program.only_raises_to_power() {
+        change.only_raises_to_power();
+    }
     change.adds_on_entry(lanes::setup(&vector.program, group));
     unroll::prospect(site).inspect(|unrolling| change.competes_with(unrolling));
     Ok(Proposal {
