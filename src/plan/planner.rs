@@ -1,7 +1,7 @@
 //! Plans one round: at most one edit for each loop, and none for a loop around an edited one.
 
 use crate::analysis::control::nest::Loop;
-use crate::analysis::ir::work::OutOfWork;
+use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::motion::polls;
 use crate::analysis::view::View;
 use crate::degree::Cause;
@@ -57,10 +57,15 @@ impl Planner {
 
     /// The polls that the edits have brought to light, and that must be kept from Cranelift.
     pub fn revealed_polls(&mut self, view: &View) -> Result<BTreeSet<Inst>, OutOfWork> {
-        match self.has_lost_paths {
-            true => self.exposed_polls(view),
-            false => Ok(BTreeSet::new()),
+        if !self.has_lost_paths {
+            return Ok(BTreeSet::new());
         }
+        // The edits may have used up the work, and cannot be kept unless this finishes.
+        let allowance = Work::for_function(view.func).left();
+        let mut left = allowance;
+        let polls = view.work.on_account(&mut left, || self.exposed_polls(view));
+        view.work.charge(allowance - left);
+        polls
     }
 
     /// Returns the plans, inner loops first.

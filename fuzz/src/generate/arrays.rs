@@ -373,7 +373,7 @@ impl Generator<'_> {
                 let found = self.rare_condition_on(found);
                 self.branch_out(found, &sweep.exit);
             }
-            2 | 3 => self.poll(),
+            2 | 3 | 8 | 9 => self.poll(),
             7 => {
                 let condition = self.lane_condition(&values);
                 self.branch_out(condition, &sweep.exit);
