@@ -26,6 +26,7 @@ use crate::reason::Reason;
 use crate::release::enables_licm;
 use crate::report::{Remark, Report};
 use crate::transform::memory::anchor::apply as apply_anchoring;
+use crate::transform::memory::header_stores::shield_header_stores;
 use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::memory::weaken::remove_regions;
 use alloc::collections::BTreeSet;
@@ -147,6 +148,15 @@ impl Run<'_> {
         let view = View::new(self.host.structure.code(self.func, self.setting), None);
         let mut budget = Budget::new(self.func, self.setting.options, self.growth);
         budget.spent += POLL_GROWTH * choice.exposed_polls.len();
+        // Any of these may come to start with its store, which then needs a `nop`.
+        budget.spent += view
+            .nest
+            .loops()
+            .filter(|&lp| {
+                view.insts(view.nest.header(lp))
+                    .any(|inst| view.opcode(inst).can_store())
+            })
+            .count();
         let workshop = &mut self.host.workshop;
         let job = Job {
             host: &view,
@@ -263,6 +273,7 @@ impl Run<'_> {
             let stores = hidden_stores(self.func, code.as_ref());
             remove_regions(self.func, &stores);
         }
+        shield_header_stores(self.func);
         Ok(())
     }
 }

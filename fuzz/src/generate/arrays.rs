@@ -71,6 +71,28 @@ impl Generator<'_> {
         self.accumulate(last);
     }
 
+    /// Fills an array through a pointer, and then stores through its last value once more.
+    pub(super) fn fill_loop(&mut self) {
+        let array = self.array(I64);
+        let (end, one) = (self.plus(array.base, 40), self.constant(I64, 1));
+        let divisor = self.builder.ins().bor(self.params.m, one);
+        let (pointer, header, exit) = (self.variable(array.base), self.label(), self.label());
+        self.jump(&header);
+        self.enter(&header);
+        let address = self.builder.use_var(pointer);
+        let value = self.builder.ins().udiv(self.params.x, divisor);
+        self.builder.ins().store(array.flags, value, address, 0);
+        let next = self.plus(address, 8);
+        self.builder.def_var(pointer, next);
+        self.branch(
+            Condition::Compare(IntCC::UnsignedLessThan, next, end),
+            &header,
+            &exit,
+        );
+        self.enter(&exit);
+        self.builder.ins().store(array.flags, one, address, 0);
+    }
+
     /// A loop that scans an array anew in each iteration, and stores near it.
     pub(super) fn rescanning_loop(&mut self) {
         let target = self.array(I8);

@@ -259,6 +259,7 @@ impl<'a> Generator<'a> {
             match self.dice.below(6) {
                 0 => self.counting_nest(),
                 1 => self.rescanning_loop(),
+                2 if self.dice.one_in(3) => self.fill_loop(),
                 _ => self.array_loop(),
             }
         } else if self.style.patterns == Some(Family::Pointer) && self.dice.one_in(2) {
