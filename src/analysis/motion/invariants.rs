@@ -43,7 +43,10 @@ impl Invariants {
                 .insts(block)
                 .filter(|&inst| code.effect(inst) == Effect::Pure)
             {
-                let stays_cold = is_cold && !code.is_constant(inst);
+                // An extended constant has no role in speculation, so it must never need a parameter.
+                let is_number =
+                    || matches!(*code.results(inst), [result] if code.constant(result).is_some());
+                let stays_cold = is_cold && !code.is_constant(inst) && !is_number();
                 let own = if stays_cold {
                     Kind::Cold
                 } else {
