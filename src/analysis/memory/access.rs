@@ -4,8 +4,7 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::ir::effect::{Effect, ReadSafety};
-use crate::analysis::ir::inspect::address_in;
-use crate::analysis::ir::inspect::wrap;
+use crate::analysis::ir::inspect::{address_in, wrap};
 use crate::analysis::values::code::Code;
 use core::ops::Range;
 use cranelift_codegen::ir::{

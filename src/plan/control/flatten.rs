@@ -4,8 +4,8 @@ use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::inspect::comparison;
 use crate::analysis::view::View;
 use crate::options::Transform;
+use crate::plan::control::unroll;
 use crate::plan::cost::Change;
-use crate::plan::cost::prices::Tally;
 use crate::plan::cost::verdict::FEWEST_FAST_TRIPS;
 use crate::plan::edits::{Edit, Flatten};
 use crate::plan::site::{Proposal, REPAIR_GROWTH, Site};
@@ -31,10 +31,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 
     let mut change =
         Change::growing_by(stays as usize * (site.size_of(site.blocks()) + 1) + REPAIR_GROWTH);
-    change.saves(
-        Tally::TAKEN + Tally::OP * (2 + site.induction().counters().len()) as f32,
-        1.0,
-    );
+    change.saves(unroll::per_test(site.induction().counters().len()), 1.0);
     let around = view.census(view.nest.parent(site.lp)?);
     if around.faulting.is_none() || view.options.assume_faults_are_final {
         // The loop around it may then run in lanes, where the copies of the counter are offsets.

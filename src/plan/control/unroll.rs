@@ -114,13 +114,15 @@ fn is_exact(site: &Site, factor: u32) -> bool {
         .is_some_and(|group| group.is_multiple_of(factor))
 }
 
+/// One exit test, with the steps of this many counters.
+pub(super) fn per_test(counters: usize) -> Tally {
+    Tally::TAKEN + Tally::OP * (2 + counters) as f32
+}
+
 /// The tests that go, with the steps of this many counters.
 pub(crate) fn saving(factor: u32, counters: usize) -> Change {
     let mut change = Change::default();
-    change.saves(
-        Tally::TAKEN + Tally::OP * (2 + counters) as f32,
-        1.0 - 1.0 / factor as f32,
-    );
+    change.saves(per_test(counters), 1.0 - 1.0 / factor as f32);
     change
 }
 

@@ -101,9 +101,7 @@ fn outermost_to_leave(
     leaves: &Leaves,
 ) -> Result<Option<Loop>, OutOfWork> {
     let is_outside = |lp: Loop, value: Value| {
-        !code
-            .defining_block(value)
-            .is_some_and(|home| code.nest.contains(lp, home))
+        !code.is_defined_in(lp, value)
             || code
                 .producer(value)
                 .and_then(|source| leaves[source])
