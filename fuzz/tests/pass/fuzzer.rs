@@ -28,7 +28,7 @@ fn a_short_campaign_is_clean_and_fires_every_transform() {
     assert_eq!(tally.compiled.len(), 6, "{tally}");
     assert!(tally.compiled.values().all(|&count| count > 30), "{tally}");
     for transform in Transform::ALL {
-        assert!(tally.fired[transform] > 2, "{tally}");
+        assert!(tally.fired[transform] > 5, "{tally}");
     }
     assert!(
         tally.runs["undefined"] * 8 < tally.runs["returned"],
