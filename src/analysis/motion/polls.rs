@@ -1,7 +1,7 @@
 //! Finds the loops that wait for another thread, a signal or a device.
 //!
 //! CLIF has no volatile load, so front ends write a poll as a plain one. A loop polls if, were its
-//! reads taken to settle, no exit test would vary, or if such a read decides whether a cold call
+//! reads taken to settle, no exit test would be sure to vary, or if such a read decides whether a cold call
 //! runs. Stores to other addresses, and calls that an iteration can skip, do not make it less of a
 //! poll: another edit may take those out of the loop.
 
@@ -107,7 +107,9 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     let mut certain = exits
         .clone()
         .filter(|exit| view.runs_every_trip(lp, exit.from));
-    if certain.any(|exit| !degrees.probe_inst(view, exit.branch)) {
+    if certain
+        .any(|exit| !degrees.probe_inst(view, exit.branch) && !degrees.is_masked(view, exit.branch))
+    {
         return None;
     }
     let blocks = view.nest.blocks(lp);
@@ -124,23 +126,32 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
         let mut steps = Vec::from([view.nest.step_of(lp, exit.from)]);
         // A test that varies cannot end the loop if a settled branch keeps it from being reached.
         if !degrees.probe_inst(view, exit.branch) {
-            let body = view.body(lp);
-            let deciders = body.deciders(|step| step.block == steps[0]);
+            let (body, test) = (view.body(lp), steps[0]);
+            let deciders = body.deciders(|step| step.block == test);
             steps = deciders
                 .into_iter()
                 .map(|step| body.steps()[step].block)
                 .collect();
-            steps.retain(|&step| degrees.probe_decision(view, step));
+            steps.retain(|&step| {
+                degrees.probe_decision(view, step) || is_masked(view, lp, step, degrees)
+            });
+            steps.extend(degrees.is_masked(view, exit.branch).then_some(test));
             if steps.is_empty() {
                 return None;
             }
             may_end = true;
         }
         let mut reads = degrees.deciding_reads(view, steps.into_iter()).into_iter();
-        awaited = awaited.or(reads.find(|&read| is_shared(view, read)));
+        awaited =
+            awaited.or(reads.find(|&read| is_shared(view, read) && degrees.probe_inst(view, read)));
     }
     let mut reads = settled_reads(view, lp, degrees).filter(|_| !may_end);
     awaited.or_else(|| reads.next())
+}
+
+/// Whether a step is a block whose branch may vary, but need not.
+fn is_masked(view: &View, lp: Loop, step: Block, degrees: &mut Degrees) -> bool {
+    view.nest.child_at(lp, step).is_none() && degrees.is_masked(view, view.terminator(step))
 }
 
 /// The reads of a loop that only another thread could change. `degrees` is probing it.

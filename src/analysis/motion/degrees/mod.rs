@@ -12,6 +12,7 @@
 mod choosers;
 mod forwarding;
 mod graph;
+mod masks;
 mod nodes;
 mod query;
 mod solve;
