@@ -185,6 +185,11 @@ impl Planner {
             row.stage == stage && !row.not_after.iter().any(|&past| history.has(past))
         });
         let found = rows.find_map(|row| Some((row.makes, admit(&site, (row.plan)(&site)?)?)));
+        let estimate = found
+            .as_ref()
+            .filter(|(_, proposal)| !site.is_forced() && !proposal.is_paid_for)
+            .map(|(_, proposal)| site.scales().estimate(&proposal.change));
+        site.explain();
         if found.is_none() && stage == Stage::Motion && view.options.explain {
             unsettled::explain(&site, self.has_new_params);
         }
@@ -207,7 +212,6 @@ impl Planner {
                 if stage == Stage::Tuning {
                     remarks.extend(site.take_refusals());
                 }
-                let is_judged = !site.is_forced() && !proposal.is_paid_for;
                 remarks.push(Remark {
                     header,
                     transform: proposal.transform,
@@ -216,7 +220,7 @@ impl Planner {
                     outcome: Outcome::Applied {
                         copies: proposal.copies,
                     },
-                    estimate: is_judged.then(|| site.scales().estimate(&proposal.change)),
+                    estimate,
                 });
                 Some((made, proposal))
             }

@@ -100,6 +100,7 @@ pub(super) struct Site<'a> {
     counted_exit: OnceCell<Option<CountedExit>>,
     profile: &'a OnceCell<Profile>,
     refusals: RefCell<Vec<Remark>>,
+    inquiries: RefCell<Vec<fn(&Site)>>,
 }
 
 impl<'a> Site<'a> {
@@ -136,6 +137,7 @@ impl<'a> Site<'a> {
             profile,
             chains,
             refusals: RefCell::default(),
+            inquiries: RefCell::default(),
         }
     }
 
@@ -402,6 +404,24 @@ impl<'a> Site<'a> {
                 tests: Vec::new(),
             }),
         }
+    }
+
+    /// Puts off a search for reasons until the loop's edit is chosen. The analyses remember their
+    /// answers, and which of two equal values they name depends on the order of the questions.
+    pub fn explain_later(&self, inquiry: fn(&Site)) {
+        if self.view.options.explain {
+            self.inquiries.borrow_mut().push(inquiry);
+        }
+    }
+
+    /// Carries out what was put off, without counting the work.
+    pub fn explain(&self) {
+        let work_left = self.view.work.left();
+        self.inquiries
+            .take()
+            .into_iter()
+            .for_each(|inquiry| inquiry(self));
+        self.view.work.restore(work_left);
     }
 
     pub fn take_refusals(&self) -> Vec<Remark> {

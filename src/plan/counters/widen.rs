@@ -23,13 +23,14 @@ use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::{Inst, Opcode, Value, types};
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
-    let (induction, exit) = (site.tunable_induction()?, site.counted_exit());
     let view = site.view;
-    induction.counters().first_key_value()?;
-    let is_sandboxed = view.census(site.lp).is_sandboxed();
-    if is_sandboxed && !view.options.explain {
+    if view.census(site.lp).is_sandboxed() {
+        site.explain_later(explain_sandbox);
         return None;
     }
+    let induction = site.tunable_induction()?;
+    induction.counters().first_key_value()?;
+    let exit = site.counted_exit();
     let (mut chunks, mut members) = (Vec::new(), Vec::new());
     for inst in site.staying(site.blocks()) {
         let Some(narrow) = extended_variable(site, induction, inst) else {
@@ -37,7 +38,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         };
         match exit.and_then(|exit| first_wide_value(site, induction, exit, inst, narrow)) {
             // Only the exit test would keep the wide counter in range, and that can be mispredicted.
-            _ if is_sandboxed || view.is_confining(inst) => site.refuse(
+            _ if view.is_confining(inst) => site.refuse(
                 Transform::StrengthReduce,
                 [Chunk::Inst(inst)],
                 Reason::Speculation,
@@ -71,6 +72,23 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         chunks,
         ..Proposal::new(Transform::StrengthReduce, Edit::Widen(family), change)
     })
+}
+
+/// Every extension in such a loop may confine an access.
+fn explain_sandbox(site: &Site) {
+    let induction = site.tunable_induction();
+    let Some(induction) = induction.filter(|induction| !induction.counters().is_empty()) else {
+        return;
+    };
+    site.staying(site.blocks())
+        .filter(|&inst| extended_variable(site, induction, inst).is_some())
+        .for_each(|inst| {
+            site.refuse(
+                Transform::StrengthReduce,
+                [Chunk::Inst(inst)],
+                Reason::Speculation,
+            )
+        });
 }
 
 /// The induction variable that a live instruction extends to 64 bits.

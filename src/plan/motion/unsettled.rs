@@ -29,12 +29,23 @@ pub(crate) fn explain(site: &Site, has_new_params: bool) {
             site.refuse(
                 Transform::Peel,
                 [Chunk::Loop(step.block)],
-                Reason::Varies(cause),
+                reason_for(site, cause),
             );
         }
     }
     if site.history.has(Move::Peel) && !site.history.has(Move::Guard) {
         explain_leftovers(site);
+    }
+}
+
+/// A plain access has an effect only by the option that keeps it.
+fn reason_for(site: &Site, cause: Cause) -> Reason {
+    let view = site.view;
+    match cause {
+        Cause::Effect(inst) if view.options.keep_accesses && view.address(inst).is_some() => {
+            Reason::AccessesKept
+        }
+        _ => Reason::Varies(cause),
     }
 }
 

@@ -30,8 +30,7 @@ const MAX_ACCESSES: usize = 48;
 /// Whether a quick look finds nothing in the way, other than branches and checks.
 pub(crate) fn is_conceivable(site: &Site) -> bool {
     let (view, census) = (site.view, site.view.census(site.lp));
-    let is_plain = census.barrier.is_none()
-        && (view.options.assume_faults_are_final || census.faulting.is_none());
+    let is_plain = census.barrier.is_none() && faulting(site).is_none();
     let mut params = view.params(site.header());
     site.machine.vectors.is_some()
         && site.may_use(Transform::Vectorize)
@@ -40,28 +39,35 @@ pub(crate) fn is_conceivable(site: &Site) -> bool {
 }
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
-    let view = site.view;
-    let faulting = view
-        .census(site.lp)
-        .faulting
-        .filter(|_| !view.options.assume_faults_are_final);
-    if !view.nest.is_innermost(site.lp) || (faulting.is_some() && !view.options.explain) {
+    site.view.nest.is_innermost(site.lp).then_some(())?;
+    if faulting(site).is_some() {
+        site.explain_later(explain_faults);
         return None;
     }
-    let refuse = |(reason, culprit): Obstacle| {
-        site.refuse(Transform::Vectorize, culprit.map(Chunk::Inst), reason)
-    };
-    let work_left = view.work.left();
-    let proposal = propose(site).map_err(refuse).ok();
-    if faulting.is_none() {
-        return proposal;
+    propose(site)
+        .map_err(|obstacle| refuse(site, obstacle))
+        .ok()
+}
+
+/// An access that may trap, unless the embedder allows for that.
+fn faulting(site: &Site) -> Option<Inst> {
+    let faulting = site.view.census(site.lp).faulting;
+    faulting.filter(|_| !site.view.options.assume_faults_are_final)
+}
+
+fn refuse(site: &Site, (reason, culprit): Obstacle) {
+    site.refuse(Transform::Vectorize, culprit.map(Chunk::Inst), reason);
+}
+
+/// The reason is the option's only if nothing else is in the way.
+fn explain_faults(site: &Site) {
+    match propose(site) {
+        Err(obstacle) => refuse(site, obstacle),
+        Ok(proposal) if site.judge(Transform::Vectorize, &[], &proposal.change) => {
+            refuse(site, (Reason::MayFault, faulting(site)))
+        }
+        Ok(_) => {}
     }
-    // This is only looked at for the reason, which is the option's if nothing else is in the way.
-    view.work.restore(work_left);
-    if site.judge(Transform::Vectorize, &[], &proposal?.change) {
-        refuse((Reason::MayFault, faulting));
-    }
-    None
 }
 
 /// An access whose address moves on by its own size, or stays put.
