@@ -108,11 +108,18 @@ impl Settings {
     }
 
     pub(crate) fn trace(&self, reports: &[Report]) -> Trace {
+        let regroups_stores = |report: &Report| {
+            [
+                Transform::Promote,
+                Transform::IfConvert,
+                Transform::Vectorize,
+            ]
+            .into_iter()
+            .any(|transform| report.applied(transform) > 0)
+        };
         if self.keep_accesses {
             Trace::Accesses
-        } else if reports.iter().any(|report| {
-            report.applied(Transform::Promote) + report.applied(Transform::IfConvert) > 0
-        }) {
+        } else if reports.iter().any(regroups_stores) {
             Trace::Barriers
         } else {
             Trace::Contents

@@ -2,7 +2,7 @@
 
 use super::{Check, Failure};
 use crate::Case;
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Function, ValueDef};
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::analysis::LoopSummary;
 use lqicm_clif::{
@@ -62,7 +62,8 @@ impl Refusal<'_> {
             Reason::Varies(Cause::Polled(_)) => true,
             // Watching takes the least and the greatest of some addresses, which lets their slot escape.
             Reason::Varies(Cause::Clobbered { .. })
-                if self.report.applied(Transform::Watch) > 0 =>
+                if self.report.applied(Transform::Watch) > 0
+                    && !self.func.sized_stack_slots.is_empty() =>
             {
                 true
             }
@@ -125,15 +126,20 @@ impl Refusal<'_> {
             })
     }
 
-    /// Dead code in an inner loop counts, since a later repeat of it can bring it to life.
+    /// Dead code in an inner loop counts. A later repeat can bring it to life, and a nest hands on
+    /// whatever the code after it names.
     fn may_vary(&self, chunk: Chunk) -> bool {
         let inner = self
             .loops
             .iter()
             .find(|inner| chunk == Chunk::Loop(inner.header));
         let is_inside = |value| {
-            let inst = self.func.dfg.value_def(value).inst();
-            let block = inst.and_then(|inst| self.func.layout.inst_block(inst));
+            let block = match self.func.dfg.value_def(value) {
+                ValueDef::Param(block, _) => Some(block),
+                def => def
+                    .inst()
+                    .and_then(|inst| self.func.layout.inst_block(inst)),
+            };
             block
                 .zip(inner)
                 .is_some_and(|(block, inner)| inner.blocks.contains(&block))

@@ -313,6 +313,12 @@ impl Generator<'_> {
             this.builder.set_cold_block(block);
             this.call(true);
         });
+        // What only that call keeps in the loop.
+        if !self.dice.one_in(4) {
+            let offset = self.dice.pick(&[4, 8]);
+            let field = self.builder.ins().load(I32, flags, address, offset);
+            self.publish(field);
+        }
     }
 
     /// The place of `a[i]`, and the stride of `a`.

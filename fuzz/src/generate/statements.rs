@@ -61,7 +61,7 @@ const FEATURES: &[(usize, &[(usize, Statement)])] = {
         (2, &[(8, Load), (6, Store), (6, NearMiss), (1, Escape)]),
         (3, &[(3, Store)]),
         (5, &[(6, AddToElement), (3, Element), (3, Loop)]),
-        (8, &[(10, Poll), (6, Load)]),
+        (6, &[(12, Poll), (4, Load)]),
         (5, &[(5, CheckedLoad), (3, CheckedScan)]),
         (2, &[(7, HarmlessCall)]),
         (4, &[(8, WritingCall)]),

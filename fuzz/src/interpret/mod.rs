@@ -64,7 +64,7 @@ pub enum End {
 /// Which accesses to memory are events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trace {
-    /// None. A loop that never ends never gets to the stores that have sunk to its exits.
+    /// None. An endless run can be cut off between stores that have sunk, merged or become vectors.
     Barriers,
     /// Only the stores that change a buffer, by which endless runs are compared.
     Contents,
@@ -290,7 +290,8 @@ impl<'a> Driver<'a> {
                 ControlFlow::Trap(CraneliftTrap::User(TrapCode::INTEGER_OVERFLOW))
                     if func.dfg.insts[inst].opcode() == Opcode::Srem =>
                 {
-                    return Err(End::Unsupported(Opcode::Srem));
+                    let zero = DataValue::read_from_slice_le(&[0; 16], func.dfg.ctrl_typevar(inst));
+                    self.define(func.dfg.inst_results(inst), &[zero], watcher);
                 }
                 ControlFlow::Trap(CraneliftTrap::User(code)) => {
                     self.memory_at_trap = self.machine.memory.visible_digest(&[]);

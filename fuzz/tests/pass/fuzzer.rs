@@ -2,10 +2,11 @@
 
 use cranelift_codegen::ir::{Function, Opcode};
 use cranelift_codegen::verify_function;
+use lqicm_clif::harness::files;
 use lqicm_clif::{Transform, UnknownCallees};
 use lqicm_fuzz::{
-    Buffer, Campaign, Case, Check, Checker, Dice, End, Limits, Pair, Trace, generate, instructions,
-    interpret, shrink, targets,
+    Buffer, Campaign, Case, Check, Checker, Depth, Dice, End, Limits, Pair, Trace, generate,
+    instructions, interpret, shrink, targets,
 };
 
 #[test]
@@ -68,6 +69,19 @@ fn generated_cases_verify_and_survive_being_saved() {
         let read: Case = case.to_string().parse().unwrap();
         assert_eq!(read.to_string(), case.to_string());
         assert_eq!((read.settings, read.inputs), (case.settings, case.inputs));
+    }
+}
+
+#[test]
+fn saved_cases_pass_every_check() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/pass/cases");
+    let paths = files::expand(&[folder.into()]).unwrap();
+    assert!(!paths.is_empty());
+    for path in paths {
+        let case: Case = std::fs::read_to_string(&path).unwrap().parse().unwrap();
+        if let Err(failure) = Checker::default().check(&case, Depth::FULL) {
+            panic!("{}: {failure}", path.display());
+        }
     }
 }
 
@@ -136,8 +150,11 @@ fn every_kind_of_difference_is_noticed() {
     let spin = "jump block1\n block1:\n jump block1";
     let store_and_spin = &format!("store v1, v0\n {spin}");
     let store_and_trap = "store v1, v0\n trap user1";
+    let least_by_minus_one =
+        "v3 = iconst.i64 0x8000000000000000\n v4 = iconst.i64 -1\n v5 = srem v3, v4\n return v5";
     for (before, after, check) in [
         ("return v1", "return v2", Check::Result),
+        (least_by_minus_one, "return v2", Check::Result),
         ("trap user1", "trap user2", Check::Trap),
         ("return v1", "v3 = udiv v2, v1\n return v1", Check::Trap),
         ("return v1", "v3 = load.i64 v1\n return v1", Check::Trap),
