@@ -3,6 +3,7 @@
 use crate::analysis::control::body::Body;
 use crate::analysis::control::exits::{ExitTest, top_test};
 use crate::analysis::control::nest::Loop;
+use crate::analysis::counters::ceilings::most_trips;
 use crate::analysis::counters::induction::Induction;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::counters::trips::CountedExit;
@@ -16,7 +17,7 @@ use crate::analysis::view::View;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::plan::cost::verdict::Scales;
-use crate::plan::cost::{Chains, Change, Machine, Profile};
+use crate::plan::cost::{Chains, Change, EXPECTED_TRIPS, Machine, Profile};
 use crate::plan::edits::Edit;
 use crate::plan::history::{Budget, History};
 use crate::reason::Reason;
@@ -98,6 +99,7 @@ pub(super) struct Site<'a> {
     body: OnceCell<Body>,
     induction: OnceCell<Induction<'a>>,
     counted_exit: OnceCell<Option<CountedExit>>,
+    trips: OnceCell<Option<u128>>,
     profile: &'a OnceCell<Profile>,
     refusals: RefCell<Vec<Remark>>,
     inquiries: RefCell<Vec<fn(&Site)>>,
@@ -134,6 +136,7 @@ impl<'a> Site<'a> {
             body: OnceCell::new(),
             induction: OnceCell::new(),
             counted_exit: OnceCell::new(),
+            trips: OnceCell::new(),
             profile,
             chains,
             refusals: RefCell::default(),
@@ -310,13 +313,17 @@ impl<'a> Site<'a> {
                 &mut self.chains.borrow_mut(),
             )
         };
-        let back_edges = self
+        let trips = self
             .may_have_constant_trips()
-            .then(|| self.counted_exit()?.constant_trips());
-        Scales::new(
-            self.profile.get_or_init(compute),
-            back_edges.flatten().map(|taken| taken.saturating_add(1)),
-        )
+            .then(|| *self.trips.get_or_init(|| self.find_trips()));
+        Scales::new(self.profile.get_or_init(compute), trips.flatten())
+    }
+
+    /// The iterations that the loop runs, or at most runs if those are fewer than usual.
+    fn find_trips(&self) -> Option<u128> {
+        let exit = self.counted_exit()?;
+        let at_most = || most_trips(self.view, exit).filter(|&most| (most as f32) < EXPECTED_TRIPS);
+        Some(exit.constant_trips().or_else(at_most)?.saturating_add(1))
     }
 
     /// Spares most loops the search for induction variables.

@@ -23,6 +23,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     });
     let mut change = Change::growing_by(growth.sum());
     change.saves(Tally::TAKEN, tests.len() as f32);
+    // An exit in the middle also splits the loops inside, and hides them from Cranelift.
+    if !view.nest.is_innermost(site.lp) {
+        change.reveals_more();
+    }
     if site.machine.optimizes {
         change.exposes_invariants();
     }

@@ -13,7 +13,7 @@ use crate::plan::site::{Proposal, Site};
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let mut proposal = site
         .top_test()
-        .map(|test| propose(site, test))
+        .map(|test| propose_for_branches(site, test))
         .or_else(|| propose_for_counting(site))?;
     if let Some(unrolling) = unroll::after_rotation(site) {
         proposal.change.enables(&unrolling);
@@ -21,6 +21,13 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     proposal.change.enables(&promote::after_rotation(site));
     proposal.change.enables(&carry::after_rotation(site));
     Some(proposal)
+}
+
+/// The last iteration no longer jumps back, only to branch out.
+fn propose_for_branches(site: &Site, test: ExitTest) -> Proposal {
+    let mut proposal = propose(site, test);
+    proposal.change.saves_on_entry(Tally::TAKEN * 2.0);
+    proposal
 }
 
 /// A loop that ends in some other test gains only by what follows from having its count there.

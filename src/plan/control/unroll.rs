@@ -136,6 +136,12 @@ fn change(site: &Site, exit: &CountedExit, size: usize, factor: u32) -> Change {
     };
     let mut change = Change::growing_by(copies as usize * size);
     change.grows_by_at_most(rest);
+    // The copies of a chain of blocks are joined.
+    let jumps = site
+        .blocks()
+        .iter()
+        .filter(|&&block| site.view.flow.outgoing(block).len() == 1);
+    change.partly_free(copies as usize * jumps.count());
     // A constant step folds into the next, and into the offsets of 64-bit addresses.
     let counters = site.induction().counters().values();
     let folding = counters.filter(|counter| {

@@ -18,6 +18,8 @@ pub(crate) struct Change {
     pub(super) saved_anyway: Tally,
     /// What each entry to the loop takes in addition.
     pub(super) setup: Tally,
+    /// The cycles that each entry no longer takes.
+    pub(super) saved_on_entry: f32,
     pub(super) registers: Registers,
     /// Cycles cut from the chain between iterations.
     pub(super) shortens_chain: f32,
@@ -88,6 +90,10 @@ impl Change {
 
     pub fn adds_on_entry(&mut self, tally: Tally) {
         self.setup += tally;
+    }
+
+    pub fn saves_on_entry(&mut self, tally: Tally) {
+        self.saved_on_entry += tally.cycles(0.0);
     }
 
     /// One more value lives all the way round.
@@ -172,6 +178,11 @@ impl Change {
         self.slack += insts / 2;
     }
 
+    /// So many of the new instructions make no machine code.
+    pub fn partly_free(&mut self, insts: usize) {
+        self.slack += insts;
+    }
+
     /// All that is saved so far is saved only after this many iterations.
     pub fn delayed_by(self, iterations: u32) -> Self {
         Self {
@@ -209,6 +220,7 @@ impl Add for Change {
             saved: self.saved + other.saved,
             saved_anyway: self.saved_anyway + other.saved_anyway,
             setup: self.setup + other.setup,
+            saved_on_entry: self.saved_on_entry + other.saved_on_entry,
             registers: self.registers + other.registers,
             shortens_chain: self.shortens_chain.max(other.shortens_chain),
             warm_up: self.warm_up.max(other.warm_up),

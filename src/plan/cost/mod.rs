@@ -14,4 +14,4 @@ pub(super) mod verdict;
 
 pub(super) use change::Change;
 pub(crate) use machine::Machine;
-pub(super) use profile::{Chains, Profile, longest_recurrence};
+pub(super) use profile::{Chains, EXPECTED_TRIPS, Profile, longest_recurrence};

@@ -12,7 +12,7 @@ use cranelift_codegen::ir::{Block, Value};
 use smallvec::SmallVec;
 
 /// The iterations that a loop is taken to run, unless that is known.
-pub(super) const EXPECTED_TRIPS: f32 = 32.0;
+pub(crate) const EXPECTED_TRIPS: f32 = 32.0;
 /// The iterations of a short loop.
 pub(super) const SHORT_TRIPS: f32 = 4.0;
 /// The average cost of a branch on data: a penalty of some fifteen cycles, now and then.
@@ -25,6 +25,8 @@ const MAX_LEVELS: usize = 3;
 pub(crate) struct Profile {
     /// All that runs, wherever Cranelift puts the invariants.
     pub(super) varying: Tally,
+    /// The part of that which layout will save.
+    pub(super) detours: Tally,
     /// The cycles of that which inner loops would not take, if they were short.
     pub(super) inner_excess: f32,
     /// The pure invariants of warm blocks, which run too unless Cranelift hoists them.
@@ -62,8 +64,10 @@ impl Profile {
         let [exposed_registers, hidden_registers] = live_throughout(code, lp, invariants);
         let exits = code.nest.exits(lp).iter();
         let mut warm_exits = exits.filter(|exit| !code.func.layout.is_cold(exit.to));
+        let detours = Tally::TAKEN * misplaced.len() as f32;
         let mut profile = Self {
-            varying: Tally::TAKEN * (1 + misplaced.len()) as f32,
+            varying: Tally::TAKEN + detours,
+            detours,
             invariant: Tally::NOTHING,
             inner_excess: 0.0,
             cold_invariant: invariants

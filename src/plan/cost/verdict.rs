@@ -101,7 +101,8 @@ impl<'a> Scales<'a> {
             warm_up = warm_up.min(change.delay / change.saved.cycles(0.0));
         }
         let changed = (trips - warm_up).max(0.0);
-        ((before - self.cycles(change, change.saved)) * changed - self.setup(change)) / trips
+        let on_entry = change.saved_on_entry - self.setup(change);
+        ((before - self.cycles(change, change.saved)) * changed + on_entry) / trips
     }
 
     fn expected_trips(&self, change: &Change) -> f32 {
@@ -135,11 +136,12 @@ impl<'a> Scales<'a> {
             copied = copied.max(copies(change.growth - change.slack).min(MAX_COPIES));
         }
         // The loop's own work is most of its time if its inner loops are short.
-        let inner = profile.inner_excess;
+        let own =
+            || before.min(self.cycles(&Change::default(), profile.detours)) - profile.inner_excess;
         // Hoisting adds one jump at most, and disturbs nothing.
         let least = match change.is_unbounded || change.reveals || change.growth <= 1 {
             true => 0.0,
-            false => (before - inner) * SHARE_TO_EDIT.max(SHARE_TO_COPY * copied),
+            false => own() * SHARE_TO_EDIT.max(SHARE_TO_COPY * copied),
         };
         let short = SHORT_TRIPS.min(self.expected_trips(change));
         self.worth(change) > 0.0
