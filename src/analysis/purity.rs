@@ -121,6 +121,11 @@ impl InferredEffects {
             .map(|(index, _)| (index, CallEffect::Unknown))
             .collect();
         inferred.worsen(pending, &callers);
+        // Most functions have effects, and the rest are then quicker to find.
+        let effects = &inferred.functions;
+        inferred
+            .by_name
+            .retain(|_, index| index.is_some_and(|index| effects[index].1 != CallEffect::Unknown));
         inferred
     }
 
@@ -155,7 +160,6 @@ impl InferredEffects {
             .filter(|func| func.dfg.num_insts() <= offered::MAX_SIZE);
         let known: BTreeMap<usize, &Function> = small
             .filter_map(|func| Some(((*self.by_name.get(&Name::of_function(&func.name))?)?, func)))
-            .filter(|&(index, _)| self.functions[index].1 != CallEffect::Unknown)
             .collect();
         for (&index, func) in &known {
             if self.functions[index].1 == CallEffect::ReadOnly {
@@ -340,7 +344,6 @@ fn is_in_own_frame(func: &Function, access: Inst) -> bool {
 impl Callees for InferredEffects {
     fn effect(&self, caller: &Function, callee: FuncRef) -> CallEffect {
         let given = self.given_effect(caller, callee);
-        // Most callees have effects, which spares comparing their signatures.
         let index = self.named(caller, callee).filter(|&index| {
             self.functions[index].1 < given && self.is_called_right(caller, callee, index)
         });

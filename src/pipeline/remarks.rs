@@ -16,8 +16,8 @@ use cranelift_codegen::ir::{Block, Inst, Value};
 #[derive(Default)]
 pub(super) struct Remarks(Vec<Note>);
 
-/// What a remark is about: a chunk of a loop, or all of it.
-type Subject = (Block, Transform, Option<Chunk>);
+/// What a remark is about: a chunk of a loop or all of it, and a transform by its number.
+type Subject = (Block, Option<Chunk>, u8);
 
 impl Remarks {
     pub fn extend(&mut self, remarks: impl IntoIterator<Item = Remark>) {
@@ -64,51 +64,64 @@ impl Remarks {
             return notes.into_iter().map(|(remark, _)| remark).collect();
         }
 
-        let (mut done, mut moved) = (BTreeSet::new(), BTreeSet::new());
         let mut last_words: BTreeMap<Subject, (u32, usize)> = BTreeMap::new();
-        for (position, (remark, depth)) in notes.iter().enumerate() {
+        let refusals = notes
+            .iter()
+            .enumerate()
+            .filter(|(_, (remark, _))| !remark.is_applied());
+        for (position, (remark, depth)) in refusals {
             for subject in subjects(remark) {
-                if !remark.is_applied() {
-                    let last = last_words.entry(subject).or_insert((*depth, position));
-                    *last = (*last).max((*depth, position));
-                } else if is_motion(remark.transform) {
-                    moved.insert((remark.header, subject.2));
-                }
-                done.extend(remark.is_applied().then_some(subject));
+                let last = last_words.entry(subject).or_insert((*depth, position));
+                *last = (*last).max((*depth, position));
             }
-            done.extend(
-                remark
-                    .is_applied()
-                    .then_some((remark.header, remark.transform, None)),
-            );
+        }
+        for (done, _) in notes.iter().filter(|(remark, _)| remark.is_applied()) {
+            answer(&mut last_words, done);
         }
         let stands = |subject: Subject, position: usize| {
-            let has_moved = subject.2.is_some()
-                && is_motion(subject.1)
-                && moved.contains(&(subject.0, subject.2));
-            !has_moved && !done.contains(&subject) && last_words[&subject].1 == position
+            last_words
+                .get(&subject)
+                .is_some_and(|last| last.1 == position)
         };
         let mut out_of_work = BTreeSet::new();
         let remarks = notes
             .into_iter()
             .enumerate()
             .filter_map(|(position, (mut remark, _))| {
-                let (header, transform) = (remark.header, remark.transform);
+                let (header, transform) = (remark.header, remark.transform as u8);
                 if remark.is_applied() {
                     Some(remark)
                 } else if remark.outcome == Outcome::Refused(Reason::WorkLimit) {
                     // That is true whatever was done first.
                     out_of_work.insert(header).then_some(remark)
                 } else if remark.chunks.is_empty() {
-                    stands((header, transform, None), position).then_some(remark)
+                    stands((header, None, transform), position).then_some(remark)
                 } else {
                     remark
                         .chunks
-                        .retain(|&chunk| stands((header, transform, Some(chunk)), position));
+                        .retain(|&chunk| stands((header, Some(chunk), transform), position));
                     (!remark.chunks.is_empty()).then_some(remark)
                 }
             });
         remarks.collect()
+    }
+}
+
+/// Drops the refusals that an edit has overtaken.
+fn answer<T>(refusals: &mut BTreeMap<Subject, T>, done: &Remark) {
+    refusals.remove(&(done.header, None, done.transform as u8));
+    for &chunk in &done.chunks {
+        let on_chunk = |transform: u8| (done.header, Some(chunk), transform);
+        if refusals
+            .range(on_chunk(0)..=on_chunk(u8::MAX))
+            .next()
+            .is_some()
+        {
+            let rivals = Transform::ALL.iter().filter(|&&rival| {
+                rival == done.transform || (is_motion(rival) && is_motion(done.transform))
+            });
+            rivals.for_each(|&rival| _ = refusals.remove(&on_chunk(rival as u8)));
+        }
     }
 }
 
@@ -129,7 +142,7 @@ fn is_motion(transform: Transform) -> bool {
 fn subjects(remark: &Remark) -> impl Iterator<Item = Subject> + '_ {
     let chunks = remark.chunks.iter().copied().map(Some);
     let chunks = chunks.chain(remark.chunks.is_empty().then_some(None));
-    chunks.map(|chunk| (remark.header, remark.transform, chunk))
+    chunks.map(|chunk| (remark.header, chunk, remark.transform as u8))
 }
 
 /// Earlier names for things. What the pass made itself has none.
@@ -159,18 +172,19 @@ impl Origins<'_> {
     fn translate(&self, mut remark: Remark, outermost: Block) -> Option<Remark> {
         remark.header = (self.block)(remark.header).unwrap_or(outermost);
         let had_chunks = !remark.chunks.is_empty();
-        let mut seen = BTreeSet::new();
-        let is_single = remark.chunks.len() == 1;
         remark.chunks.retain_mut(|chunk| {
             let origin = match *chunk {
                 Chunk::Inst(inst) => (self.inst)(inst).map(Chunk::Inst),
                 Chunk::Region(block) => (self.block)(block).map(Chunk::Region),
                 Chunk::Loop(block) => (self.block)(block).map(Chunk::Loop),
             };
-            origin
-                .inspect(|&origin| *chunk = origin)
-                .is_some_and(|origin| is_single || seen.insert(origin))
+            origin.inspect(|&origin| *chunk = origin).is_some()
         });
+        // Only copies have the same origin, and most lists are in order.
+        if !remark.chunks.is_sorted_by(|a, b| a < b) {
+            let mut seen = BTreeSet::new();
+            remark.chunks.retain(|&chunk| seen.insert(chunk));
+        }
         let tests = remark.tests.iter().filter_map(|&test| self.test(test));
         remark.tests = tests.collect();
         if let Outcome::Refused(Reason::Varies(cause)) = &mut remark.outcome {

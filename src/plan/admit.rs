@@ -1,6 +1,7 @@
 //! The checks that every proposal goes through, in the order that makes the best reason.
 
 use crate::analysis::safety::speculation::Role;
+use crate::plan::cost::verdict::is_hopeless;
 use crate::plan::edits::Edit;
 use crate::plan::site::{Proposal, Site};
 use crate::reason::Reason;
@@ -13,6 +14,9 @@ const FEW_EXITS: usize = 4;
 pub(super) fn admit(site: &Site, mut proposal: Proposal) -> Option<Proposal> {
     let transform = proposal.transform;
     if !site.is_forced() && !proposal.is_paid_for {
+        if !site.view.options.explain && is_hopeless(site.view, site.lp, &proposal.change) {
+            return None;
+        }
         // Counting the moves takes longer, so a hopeless proposal is refused without them.
         let mut objection = site.scales().objection(&proposal.change);
         if objection.is_none() && proposal.copies > 0 {

@@ -13,7 +13,7 @@ use crate::plan::history::{Budget, History, Move, Stage};
 use crate::plan::motion::{guard, unsettled};
 use crate::plan::screen;
 use crate::plan::site::{Proposal, Scene, Scratch, Site};
-use crate::plan::table::TABLE;
+use crate::plan::table;
 use crate::reason::Reason;
 use crate::report::{Outcome, Remark};
 use alloc::collections::BTreeSet;
@@ -164,7 +164,8 @@ impl Planner {
     ) -> Option<(Move, Proposal)> {
         let view = scene.view;
         let header = view.nest.header(lp);
-        if !screen::applies(view, stage, lp) {
+        let mut rows = table::rows(stage, history).peekable();
+        if rows.peek().is_none() || !screen::applies(view, stage, lp) {
             return None;
         }
         let is_promising = view.work.check().is_ok()
@@ -181,9 +182,6 @@ impl Planner {
 
         let work_left = view.work.left();
         let site = Site::new(scene, lp, history, &mut self.scratch);
-        let mut rows = TABLE.iter().filter(|row| {
-            row.stage == stage && !row.not_after.iter().any(|&past| history.has(past))
-        });
         let found = rows.find_map(|row| Some((row.makes, admit(&site, (row.plan)(&site)?)?)));
         let estimate = found
             .as_ref()

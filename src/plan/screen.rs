@@ -9,7 +9,7 @@ use crate::analysis::ir::inspect::wrapping;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
-use crate::plan::control::flatten;
+use crate::plan::control::{flatten, if_convert, thread};
 use crate::plan::cost::Change;
 use crate::plan::cost::prices::Tally;
 use crate::plan::cost::verdict::could_pay;
@@ -18,7 +18,8 @@ use crate::plan::history::{History, Stage};
 use crate::plan::motion::hoist::moves_pure_code;
 use crate::plan::motion::reassociate::is_link;
 use crate::plan::site::Scene;
-use cranelift_codegen::ir::{Inst, Opcode, Value};
+use alloc::vec::Vec;
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value, ValueDef};
 
 /// Whether a stage is meant for such a loop at all.
 pub(super) fn applies(view: &View, stage: Stage, lp: Loop) -> bool {
@@ -50,26 +51,58 @@ pub(super) fn is_promising(
                 || watch::is_conceivable(view, lp, degrees)
         }
         _ if view.func.layout.is_cold(view.nest.header(lp)) => false,
-        Stage::Tuning => may_count(view, lp) || may_regroup(view, lp),
+        Stage::Tuning => {
+            may_count(view, lp)
+                || may_regroup(view, lp)
+                || thread::is_conceivable(view, lp)
+                || if_convert::is_conceivable(view, lp)
+        }
         Stage::Layout => true,
     }
 }
 
-/// Whether a header parameter may be stepped. Every row of tuning but two needs a counter, and
+/// Whether a header parameter may be stepped. Every row of tuning but three needs a counter, and
 /// without one rotation saves no more than layout.
 fn may_count(view: &View, lp: Loop) -> bool {
     let latch = view.nest.back_edges(view.flow, lp).next();
     view.params(view.nest.header(lp)).any(|(position, _)| {
         latch
             .and_then(|edge| view.argument(edge, position))
-            .is_some_and(|next| match view.producer(next) {
-                Some(inst) => matches!(
-                    wrapping(*view.data(inst)).opcode(),
-                    Opcode::Iadd | Opcode::Isub
-                ),
-                None => view.is_defined_in(lp, next),
-            })
+            .is_some_and(|next| may_be_stepped(view, lp, next))
     })
+}
+
+/// Whether a value may be a sum of counters and invariants, on every path to it.
+fn may_be_stepped(view: &View, lp: Loop, next: Value) -> bool {
+    let is_sum = |inst| {
+        let is_loaded = |operand| {
+            view.is_defined_in(lp, operand)
+                && view.producer(operand).is_some_and(|inst| {
+                    matches!(view.effect(inst), Effect::Read(_) | Effect::Barrier)
+                })
+        };
+        matches!(
+            wrapping(*view.data(inst)).opcode(),
+            Opcode::Iadd | Opcode::Isub
+        ) && !view.operands(inst).any(is_loaded)
+    };
+    let header = view.nest.header(lp);
+    match view.definition(next) {
+        _ if !view.is_defined_in(lp, next) => false,
+        ValueDef::Param(join, position) if join != header => {
+            let mut edges = view.flow.incoming(join).iter();
+            edges.all(|&edge| {
+                view.argument(edge, position)
+                    .is_some_and(|arg| match view.definition(arg) {
+                        ValueDef::Param(block, _) => {
+                            block != header && view.nest.contains(lp, block)
+                        }
+                        def => def.inst().is_some_and(is_sum),
+                    })
+            })
+        }
+        def => def.inst().is_some_and(is_sum),
+    }
 }
 
 /// Whether two of the loop's sums, products or bitwise operations may have an invariant operand.
@@ -142,14 +175,27 @@ fn branch_settles(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
         .own_blocks(lp)
         .iter()
         .filter(|&&block| view.flow.outgoing(block).len() > 1);
-    let settled = forks
-        .filter(|&&block| degrees.probe_inst(view, view.terminator(block)))
-        .count();
-    // Half of the loop may be constants and repeats, which are not copied.
-    let mut change = Change::growing_by(view.census(lp).size / 2);
-    change.drops_fork(settled as f32);
-    change.saves(Tally::OP, settled as f32);
-    settled > 0 && could_pay(view, lp, &change)
+    let settled: Vec<Block> = forks
+        .copied()
+        .filter(|&block| degrees.probe_inst(view, view.terminator(block)))
+        .collect();
+    let pays = |times: f32| {
+        // Half of the loop may be constants and repeats, which are not copied.
+        let mut change = Change::growing_by(view.census(lp).size / 2);
+        change.drops_fork(times);
+        change.saves(Tally::OP, times);
+        could_pay(view, lp, &change)
+    };
+    let frequency = || {
+        let body = view.body(lp);
+        let mut settled = settled.iter().peekable();
+        let steps = body
+            .steps()
+            .iter()
+            .filter(|step| settled.next_if_eq(&&step.block).is_some());
+        steps.map(|step| step.frequency).sum()
+    };
+    !settled.is_empty() && pays(settled.len() as f32) && pays(frequency())
 }
 
 /// Whether a child loop may settle, as a whole or in some of its results.

@@ -6,6 +6,7 @@
 use crate::plan::control::{flatten, if_convert, layout, rotate, thread, unroll, unswitch};
 use crate::plan::counters::{expose, replace_test, strength_reduce, widen};
 use crate::plan::facts::{closed_form, prove, version, watch};
+use crate::plan::history::History;
 use crate::plan::history::Move::{self, *};
 use crate::plan::history::Stage::{self, Motion, Tuning};
 use crate::plan::memory::{carry, promote, slow_path};
@@ -35,8 +36,15 @@ const fn row(
     }
 }
 
+/// The rows of a stage that a loop with this history can still have.
+pub(super) fn rows(stage: Stage, history: History) -> impl Iterator<Item = &'static Row> {
+    TABLE.iter().filter(move |row| {
+        row.stage == stage && !row.not_after.iter().any(|&past| history.has(past))
+    })
+}
+
 #[rustfmt::skip]
-pub(super) const TABLE: &[Row] = &[
+const TABLE: &[Row] = &[
     // It copies nothing, and leaves less for the others to copy.
     row(Motion, Hoist,       &[],                            hoist::plan),
     // What is in memory has no degree, and no other row sees a counter there.

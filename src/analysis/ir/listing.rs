@@ -12,7 +12,7 @@ use core::ops::Range;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::entity::packed_option::{PackedOption, ReservedValue};
 use cranelift_codegen::ir::{
-    Block, BlockCall, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef, types,
+    Block, BlockCall, Function, Inst, InstructionData, Opcode, Type, Value, ValueDef,
 };
 
 #[derive(Default)]
@@ -30,6 +30,8 @@ struct InstEntry {
     data: InstructionData,
     block: Block,
     first_result: Value,
+    /// Its place in `data` differs from format to format.
+    opcode: Opcode,
     /// 2 stands for any greater number too.
     results: u8,
     effect: Cell<Option<Effect>>,
@@ -42,7 +44,6 @@ struct ValueEntry {
     /// None for a parameter.
     inst: PackedOption<Inst>,
     position: u16,
-    ty: Type,
 }
 
 impl Listing {
@@ -53,7 +54,6 @@ impl Listing {
             block: None.into(),
             inst: None.into(),
             position: 0,
-            ty: types::INVALID,
         };
         self.order.clear();
         self.spans.clear();
@@ -62,37 +62,49 @@ impl Listing {
         self.insts.resize_with(dfg.num_insts(), || None);
         self.values.clear();
         self.values.resize(dfg.num_values(), unlisted);
+        self.order.reserve(dfg.num_insts());
+        let (insts, values) = (&mut self.insts[..], &mut self.values[..]);
         for &block in blocks {
+            let mut define = |value: Value, inst: Option<Inst>, position: usize| {
+                values[value.index()] = ValueEntry {
+                    block: block.into(),
+                    inst: inst.into(),
+                    position: position as u16,
+                };
+            };
+            for (position, &param) in dfg.block_params(block).iter().enumerate() {
+                define(param, None, position);
+            }
             let start = self.order.len() as u32;
-            self.define(func, dfg.block_params(block), block, None);
             let mut next = func.layout.first_inst(block);
             while let Some(inst) = next {
                 next = func.layout.next_inst(inst);
-                let data = dfg.insts[inst];
-                let results = dfg.inst_results(inst);
-                self.define(func, results, block, Some(inst));
                 self.order.push(inst);
-                self.insts[inst.index()] = Some(InstEntry {
-                    data,
+                let (first_result, results) = match *dfg.inst_results(inst) {
+                    [] => (Value::reserved_value(), 0),
+                    [only] => {
+                        define(only, Some(inst), 0);
+                        (only, 1)
+                    }
+                    ref several => {
+                        for (position, &result) in several.iter().enumerate() {
+                            define(result, Some(inst), position);
+                        }
+                        (several[0], 2)
+                    }
+                };
+                let data = &dfg.insts[inst];
+                let opcode = data.opcode();
+                insts[inst.index()] = Some(InstEntry {
+                    data: *data,
                     block,
-                    first_result: results.first().copied().unwrap_or(Value::reserved_value()),
-                    results: results.len().min(2) as u8,
-                    effect: Cell::new(Effect::of_opcode(data.opcode())),
+                    first_result,
+                    opcode,
+                    results,
+                    effect: Cell::new(Effect::of_opcode(opcode)),
                 });
             }
             self.spans[block.index()] = start..self.order.len() as u32;
-        }
-    }
-
-    #[inline(always)]
-    fn define(&mut self, func: &Function, values: &[Value], block: Block, inst: Option<Inst>) {
-        for (position, &value) in values.iter().enumerate() {
-            self.values[value.index()] = ValueEntry {
-                block: block.into(),
-                inst: inst.into(),
-                position: position as u16,
-                ty: func.dfg.value_type(value),
-            };
         }
     }
 
@@ -194,12 +206,12 @@ impl<'a> Listed<'a> {
         self.order.iter().copied()
     }
 
-    /// The types of the values that the listed blocks define.
+    /// The types of all the values, whether they are listed or not.
     pub fn types(&self) -> impl Iterator<Item = Type> + use<'a> {
-        self.values
-            .iter()
-            .map(|entry| entry.ty)
-            .filter(|&ty| ty != types::INVALID)
+        let dfg = &self.func.dfg;
+        let types = (0..self.values.len()).map(|number| dfg.value_type(Value::new(number)));
+        // The parser fills the gaps in its numbers with these.
+        types.filter(|ty| !ty.is_invalid())
     }
 
     #[inline]
@@ -219,7 +231,10 @@ impl<'a> Listed<'a> {
 
     #[inline]
     pub fn opcode(&self, inst: Inst) -> Opcode {
-        self.data(inst).opcode()
+        match self.entry(inst) {
+            Some(entry) => entry.opcode,
+            None => self.ask(move |func| func.dfg.insts[inst].opcode()),
+        }
     }
 
     #[inline]
@@ -341,10 +356,7 @@ impl<'a> Listed<'a> {
 
     #[inline]
     pub fn type_of(&self, value: Value) -> Type {
-        match self.value_entry(value) {
-            Some(entry) => entry.ty,
-            None => self.func.dfg.value_type(value),
-        }
+        self.func.dfg.value_type(value)
     }
 
     /// As [`inspect::int_constant`].

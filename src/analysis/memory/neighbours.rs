@@ -33,6 +33,9 @@ struct Shape {
 
 /// `lp` is innermost and reducible, and has no barrier.
 pub(crate) fn find(code: &Code, slots: &Slots, lp: Loop, induction: &Induction) -> Vec<Neighbour> {
+    if induction.counters().is_empty() {
+        return Vec::new();
+    }
     let accesses = code
         .insts_of(code.nest.blocks(lp))
         .filter(|&inst| is_plain(code, inst));
@@ -44,13 +47,19 @@ pub(crate) fn find(code: &Code, slots: &Slots, lp: Loop, induction: &Induction) 
         .iter()
         .enumerate()
         .filter(|&(_, &inst)| code.runs_every_trip(lp, code.block_of(inst)));
-    let has_load = shapes
-        .clone()
-        .any(|(_, &inst)| code.effect(inst) != Effect::Store);
-    if !has_load || shapes.clone().count() < 2 {
-        return Vec::new();
-    }
+    // Addresses take long to work out, so only accesses with a possible partner get theirs.
+    let has_partner = |&(position, &inst): &(usize, &Inst)| {
+        shapes.clone().any(|(other, &partner)| {
+            other != position
+                && [inst, partner]
+                    .iter()
+                    .any(|&access| code.effect(access) != Effect::Store)
+                && read_alike(code.func, inst, partner)
+        })
+    };
     let shapes: Vec<_> = shapes
+        .clone()
+        .filter(has_partner)
         .filter_map(|(position, &inst)| Some((position, now_and_next(code, induction, inst)?)))
         .collect();
     let is_store = |position: usize| code.effect(accesses[position]) == Effect::Store;

@@ -35,7 +35,7 @@ impl Hazards {
             match opcode {
                 Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
                 Opcode::SelectSpectreGuard => guards.push(inst),
-                _ if can_move(code, inst) => movable.push(inst),
+                _ if opcode.can_load() && can_move(code, inst) => movable.push(inst),
                 _ => {}
             }
         }

@@ -130,10 +130,15 @@ impl Lowering {
                 | Uextend
                 | Uload8
                 | Istore8
+                | Return
         );
         if self.has_odd_types
             || (!is_common
-                && (self.has_wide_types || !matches!(opcode, Icmp | Select | Ishl | Imul)))
+                && (self.has_wide_types
+                    || !matches!(
+                        opcode,
+                        Icmp | Select | Ishl | Imul | Bxor | Ireduce | Sextend | Uload16 | Istore16
+                    )))
         {
             self.examine(func, inst, opcode);
         }

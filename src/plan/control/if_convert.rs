@@ -1,10 +1,13 @@
 //! Finds the small branch regions that only choose values.
 
 use crate::analysis::control::body::Step;
+use crate::analysis::control::flow::Edge;
+use crate::analysis::control::nest::Loop;
 use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::memory::access::{Place, read_alike};
 use crate::analysis::safety::speculation::Role;
+use crate::analysis::view::View;
 use crate::degree::Chunk;
 use crate::options::Transform;
 use crate::plan::cost::prices::price;
@@ -22,9 +25,32 @@ const MAX_INSTS: usize = 32;
 /// A load in an arm is compared with this many instructions in front of the branch.
 const MAX_LOOK_BACK: usize = 48;
 
+/// Whether a branch that stays in the loop leads only to joins, and to blocks without a call or a
+/// store that may trap.
+pub(crate) fn is_conceivable(view: &View, lp: Loop) -> bool {
+    let may_run_early = |inst| match view.effect(inst) {
+        Effect::Pure | Effect::Branch | Effect::Read(_) => true,
+        effect => effect == Effect::Store && !view.may_stop(inst),
+    };
+    let is_arm_or_join = |edge: &Edge| {
+        view.nest.contains(lp, edge.to)
+            && (view.flow.incoming(edge.to).len() > 1 || view.insts(edge.to).all(may_run_early))
+    };
+    let mut ways_on = view
+        .nest
+        .own_blocks(lp)
+        .iter()
+        .map(|&block| view.flow.outgoing(block));
+    ways_on.any(|edges| edges.len() == 2 && edges.iter().all(is_arm_or_join))
+}
+
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
-    if !view.nest.is_innermost(site.lp) || site.blocks().len() < 2 || !site.body().is_acyclic() {
+    if !view.nest.is_innermost(site.lp)
+        || site.blocks().len() < 2
+        || !is_conceivable(view, site.lp)
+        || !site.body().is_acyclic()
+    {
         return None;
     }
     let (mut choices, mut whole) = (Vec::<Choice>::new(), Change::growing_by(1));

@@ -97,6 +97,11 @@ impl Tally {
         (front.max(back) + OVERLAP * front.min(back) + self.waiting).max(0.0)
     }
 
+    /// Of a saving, the parts that are no losses.
+    pub fn gains(self) -> Self {
+        self.zip(Self::NOTHING, f32::max)
+    }
+
     fn zip(self, other: Self, combine: impl Fn(f32, f32) -> f32) -> Self {
         Self {
             ops: combine(self.ops, other.ops),

@@ -213,6 +213,18 @@ pub(crate) fn could_pay(code: &Code, lp: Loop, change: &Change) -> bool {
         > change.growth as f32
 }
 
+/// Whether a change only saves instructions, and too few of them for its size in any loop.
+pub(crate) fn is_hopeless(code: &Code, lp: Loop, change: &Change) -> bool {
+    let only_saves = change.body.is_none()
+        && !change.exposes
+        && change.shortens_chain == 0.0
+        && change.registers.int.min(change.registers.float) >= 0;
+    let most = change.saved.gains().cycles(0.0) + change.saved_on_entry;
+    only_saves
+        && INSTS_PER_CYCLE * weight(tight_parents(code, lp)) * most
+            <= (change.growth - change.slack) as f32
+}
+
 fn weight(tight_parents: usize) -> f32 {
     (0..tight_parents).map(|_| NESTING_WEIGHT).product()
 }

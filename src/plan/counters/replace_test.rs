@@ -22,8 +22,10 @@ const MAX_SWEEP_STEP: u128 = 1 << 20;
 const FIXED_GROWTH: usize = 24;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
-    let (induction, exit) = (site.tunable_induction()?, site.counted_exit()?);
-    let view = site.view;
+    let induction = site
+        .tunable_induction()
+        .filter(|induction| induction.counters().len() > 1)?;
+    let (view, exit) = (site.view, site.counted_exit()?);
     let steps = induction
         .counters()
         .iter()

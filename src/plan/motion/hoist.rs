@@ -57,12 +57,15 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         site.refuse(Transform::Hoist, [Chunk::Inst(inst)], reason);
     }
 
+    let moves_pure_code = moves_pure_code(view, site.machine, site.history);
+    if selection.originals.is_empty() && !moves_pure_code && !view.options.explain {
+        return None;
+    }
     let pure = site.invariants.movable().iter().copied();
     let mut chunks: Vec<_> = pure
         .filter(|&inst| !view.is_constant(inst))
         .map(Chunk::Inst)
         .collect();
-    let moves_pure_code = moves_pure_code(view, site.machine, site.history);
     if selection.originals.is_empty() {
         if !moves_pure_code {
             if !chunks.is_empty() {

@@ -8,22 +8,12 @@ use crate::plan::edits::{Edit, Operand, Regrouping};
 use crate::plan::site::{Proposal, Site};
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Inst, Opcode};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::SmallVec;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let view = site.view;
-    // Each invariant is an operand of a different link, so this is a quick way to rule a loop out.
-    let links = site
-        .staying(site.blocks())
-        .filter(|&inst| is_link(view.opcode(inst)));
-    let mut computed_invariants = links
-        .flat_map(|inst| view.operands(inst))
-        .filter(|&value| site.is_invariant(value) && view.constant(value).is_none());
-    if !view.nest.is_innermost(site.lp)
-        || view.nest.has_tangle(site.lp)
-        || computed_invariants.nth(1).is_none()
-    {
+    if !view.nest.is_innermost(site.lp) || view.nest.has_tangle(site.lp) || !may_meet(site) {
         return None;
     }
 
@@ -69,6 +59,25 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
             Edit::Reassociate(regroupings),
             change,
         )
+    })
+}
+
+/// Whether two computed invariants may be in one chain, whatever else uses its links.
+fn may_meet(site: &Site) -> bool {
+    let view = site.view;
+    // The links that have one so far.
+    let mut holders = BTreeSet::new();
+    let mut links = site
+        .staying(site.blocks())
+        .filter(|&inst| is_link(view.opcode(inst)));
+    links.any(|link| {
+        let brings_one = |&value: &Value| match site.is_invariant(value) {
+            true => view.constant(value).is_none(),
+            false => holders.contains(&value),
+        };
+        let invariants = view.operands(link).filter(brings_one).count();
+        holders.extend((invariants > 0).then(|| view.first_result(link)));
+        invariants > 1
     })
 }
 

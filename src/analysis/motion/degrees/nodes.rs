@@ -174,23 +174,23 @@ impl Degrees {
     }
 
     /// Returns `None` for a value from outside the loop.
+    #[inline]
     pub(super) fn make_value_node(&mut self, view: &View, value: Value) -> Option<NodeIndex> {
-        if let Some(node) = self.value_node(value) {
-            return Some(node);
-        }
-        let inside = |block| view.nest.contains(self.lp, block);
+        self.value_node(value)
+            .or_else(|| self.add_value(view, value))
+    }
+
+    fn add_value(&mut self, view: &View, value: Value) -> Option<NodeIndex> {
+        view.is_defined_in(self.lp, value).then_some(())?;
         let subject = match view.definition(value) {
             ValueDef::Result(inst, _) if self.is_probing && view.is_constant(inst) => {
                 return None;
             }
-            ValueDef::Result(inst, _) if view.defining_block(value).is_some_and(inside) => {
-                return Some(self.make_inst_node(view, inst));
-            }
+            ValueDef::Result(inst, _) => return Some(self.make_inst_node(view, inst)),
             ValueDef::Param(block, _) if block == view.nest.header(self.lp) => {
                 Subject::Carried(value)
             }
-            ValueDef::Param(block, _) if inside(block) => Subject::Merged(value),
-            _ => return None,
+            _ => Subject::Merged(value),
         };
         let node = self.add(view, subject);
         if self.is_probing
@@ -231,7 +231,8 @@ impl Degrees {
         node
     }
 
-    pub(super) fn add(&mut self, view: &View, subject: Subject) -> NodeIndex {
+    #[inline]
+    fn add(&mut self, view: &View, subject: Subject) -> NodeIndex {
         view.work.charge(1);
         let cause = match subject {
             Subject::Inst(store, Effect::Store) if self.may_repeat(view, store) => None,

@@ -22,10 +22,13 @@ use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Inst, Opcode, Value};
 
+/// A longer chain of instructions takes the search, which needs no stack.
+const MAX_RECURSION: u32 = 8;
+
 impl Degrees {
     /// Solves a node and all that it depends on. Returns whether it settles.
     pub(super) fn solve(&mut self, view: &View, root: NodeIndex) -> bool {
-        if self.node(root).visit == Visit::New && !self.solve_at_once(view, root) {
+        if self.node(root).visit == Visit::New && !self.solve_at_once(view, root, MAX_RECURSION) {
             let mut search = core::mem::take(&mut self.search);
             self.open(view, &mut search, root);
             while let Some(&frame) = search.frames.last() {
@@ -36,18 +39,23 @@ impl Degrees {
         self.node(root).verdict.degree.settles()
     }
 
-    /// The common case of an instruction whose operands are all solved, which needs no search.
-    fn solve_at_once(&mut self, view: &View, node: NodeIndex) -> bool {
+    /// The common case of an instruction that is computed from solved nodes, which needs no search.
+    fn solve_at_once(&mut self, view: &View, node: NodeIndex, depth: u32) -> bool {
         let Subject::Inst(inst, _) = self.node(node).subject else {
             return false;
         };
         for operand in view.operands(inst) {
-            match self.make_value_node(view, operand) {
-                Some(source) if self.node(source).visit == Visit::Closed => {
-                    self.absorb(node, source)
-                }
-                Some(_) => return false,
-                None => {}
+            let Some(source) = self.make_value_node(view, operand) else {
+                continue;
+            };
+            if self.node(source).visit != Visit::Closed
+                && !(depth > 0 && self.solve_at_once(view, source, depth - 1))
+            {
+                return false;
+            }
+            self.absorb(node, source);
+            if !self.node(node).verdict.degree.settles() {
+                break;
             }
         }
         if self.node(node).verdict.degree.settles()
@@ -61,24 +69,33 @@ impl Degrees {
     }
 
     /// Unsettles an access whose operands settle, if something else in the loop may write there.
+    #[inline]
     fn check_memory(&mut self, view: &View, node: NodeIndex) {
-        if let Subject::Inst(store, Effect::Store) = self.node(node).subject
-            && (!self.node(node).verdict.degree.settles()
-                || self
-                    .writers
-                    .spoiler(view, view.slots(), self.lp, store, |other| other == store)
-                    .is_some())
-        {
-            self.node_mut(node).verdict = Verdict::never(Cause::Effect(store));
-        }
-        if let Subject::Inst(reader, Effect::Read(_)) = self.node(node).subject
-            && self.node(node).verdict.degree.settles()
-            && let Some(writer) = self.writer_of(view, reader)
-        {
-            let cause = Cause::Clobbered { reader, writer };
-            self.first_clobbered.get_or_insert(cause);
-            self.node_mut(node).verdict = Verdict::never(cause);
-        }
+        let (subject, settles) = (
+            self.node(node).subject,
+            self.node(node).verdict.degree.settles(),
+        );
+        let cause = match subject {
+            Subject::Inst(store, Effect::Store) if !settles || self.is_spoiled(view, store) => {
+                Cause::Effect(store)
+            }
+            Subject::Inst(reader, Effect::Read(_)) if settles => {
+                let Some(writer) = self.writer_of(view, reader) else {
+                    return;
+                };
+                let cause = Cause::Clobbered { reader, writer };
+                self.first_clobbered.get_or_insert(cause);
+                cause
+            }
+            _ => return,
+        };
+        self.node_mut(node).verdict = Verdict::never(cause);
+    }
+
+    fn is_spoiled(&mut self, view: &View, store: Inst) -> bool {
+        self.writers
+            .spoiler(view, view.slots(), self.lp, store, |other| other == store)
+            .is_some()
     }
 
     fn writer_of(&mut self, view: &View, reader: Inst) -> Option<Inst> {

@@ -260,7 +260,12 @@ impl<'a, 'b> Search<'a, 'b> {
         let mut needed = degree.max(reach);
         let mut obstacle = Reason::Conditional;
         if needed != NEVER {
-            let role = view.speculation().role_of_inst(view, inst);
+            // Only a link matters on the path of every iteration, and guards are quicker to ask.
+            let roles = match view.runs_every_trip(self.site.lp, step.block) {
+                true => view.guards(),
+                false => Some(view.speculation()),
+            };
+            let role = roles.map_or(Role::Free, |roles| roles.role_of_inst(view, inst));
             needed = needed.max(self.needed_to_confine(step, role, view.operands(inst)));
             obstacle = Reason::Speculation;
         }

@@ -71,8 +71,16 @@ fn check_best_case(site: &Site) -> Option<()> {
             );
             continue;
         };
-        if degrees.of_decision(view, step.block).degree.settles() {
-            // It may go whole, or hand results over.
+        let may_hand_over = || {
+            let mut insts = site.staying(view.nest.blocks(child));
+            !step.exits
+                && insts.any(|inst| {
+                    view.effect(inst).is_removable() && degrees.of_inst(inst).degree.settles()
+                })
+        };
+        if degrees.of_decision(view, step.block).degree.settles()
+            && (may_hand_over() || site.inner_loops().get(child).degree.settles())
+        {
             return Some(());
         }
         copied += view.census(child).size / 2;
