@@ -25,6 +25,7 @@ use crate::plan::site::POLL_GROWTH;
 use crate::reason::Reason;
 use crate::release::enables_licm;
 use crate::report::{Remark, Report};
+use crate::transform::control::layout;
 use crate::transform::memory::anchor::apply as apply_anchoring;
 use crate::transform::memory::header_stores::shield_header_stores;
 use crate::transform::memory::slow_path::separate_polls;
@@ -166,7 +167,7 @@ impl Run<'_> {
             roles_across_blocks: &OnceCell::new(),
         };
         workshop.work_on(job, &choice.nests, &mut budget, &mut self.remarks);
-        if !workshop.finished().is_empty() {
+        if !workshop.finished().is_empty() || !workshop.turns().is_empty() {
             self.put_back(&choice.exposed_polls)?;
         }
         Ok(())
@@ -262,6 +263,13 @@ impl Run<'_> {
             structure.flow.compute(self.func);
             remove_unreachable_blocks(self.func, &structure.flow);
             variables.repair(self.func, &structure.flow, lineage, work)?;
+        }
+        let mut editor = Editor::new(self.func, variables, lineage);
+        for test in workshop.turns() {
+            // Another nest's edit may have cut this one off.
+            if editor.func.layout.is_block_inserted(test.stay.from) {
+                layout::apply(&mut editor, test);
+            }
         }
         polls.extend(exposed_polls);
         separate_polls(self.func, &polls);

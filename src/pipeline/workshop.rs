@@ -1,12 +1,13 @@
 //! Works on the nests of one function, each on the bench and in rounds.
 
+use crate::analysis::control::exits::ExitTest;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::values::exports::Exports;
 use crate::analysis::view::View;
 use crate::edit::bench::extract::Extractor;
-use crate::edit::bench::piece::Piece;
+use crate::edit::bench::piece::{HostLinks, Piece};
 use crate::edit::lineage::Lineage;
 use crate::edit::variables::Variables;
 use crate::options::Transform;
@@ -37,12 +38,25 @@ pub(super) struct Workshop {
     /// The edited nests come first, and the rest only lend their memory.
     pieces: Vec<Piece>,
     edited: usize,
+    /// The host's exit tests to turn round, in the nests that need nothing else.
+    turns: Vec<ExitTest>,
+}
+
+/// What became of a nest on the bench.
+struct Finding {
+    notes: Vec<Note>,
+    is_edited: bool,
 }
 
 impl Workshop {
     /// The nests that were edited.
     pub fn finished(&self) -> &[Piece] {
         &self.pieces[..self.edited]
+    }
+
+    /// Layout alone is quicker to do in the host than a nest is to put back.
+    pub fn turns(&self) -> &[ExitTest] {
+        &self.turns
     }
 
     pub fn work_on(
@@ -54,6 +68,7 @@ impl Workshop {
     ) {
         let Job { host, setting, .. } = job;
         self.edited = 0;
+        self.turns.clear();
         self.pieces.truncate(SPARE_PIECES);
         self.exports.compute(host, nests);
         self.extractor.start_function(host);
@@ -61,15 +76,14 @@ impl Workshop {
             if self.pieces.len() == self.edited {
                 self.pieces.push(Piece::default());
             }
-            let spent = budget.spent;
+            let (spent, turns) = (budget.spent, self.turns.len());
             setting.work.grant(host.census(lp).size);
-            let notes = self.edit(job, lp, budget);
-            let is_edited = notes
-                .iter()
-                .flatten()
-                .any(|(remark, _)| remark.is_applied());
-            match notes {
-                Ok(notes) => remarks.add_from(host.nest, &self.pieces[self.edited], notes),
+            let finding = self.edit(job, lp, budget);
+            let is_edited = finding.as_ref().is_ok_and(|finding| finding.is_edited);
+            match finding {
+                Ok(finding) => {
+                    remarks.add_from(host.nest, &self.pieces[self.edited], finding.notes)
+                }
                 Err(OutOfWork) => remarks.extend([Remark::refusal(
                     host.nest.header(lp),
                     Transform::Hoist,
@@ -78,13 +92,13 @@ impl Workshop {
             }
             if is_edited {
                 self.edited += 1;
-            } else {
+            } else if self.turns.len() == turns {
                 budget.spent = spent;
             }
         }
     }
 
-    fn edit(&mut self, job: Job, lp: Loop, budget: &mut Budget) -> Result<Vec<Note>, OutOfWork> {
+    fn edit(&mut self, job: Job, lp: Loop, budget: &mut Budget) -> Result<Finding, OutOfWork> {
         let Job {
             host,
             setting,
@@ -116,6 +130,7 @@ impl Workshop {
         polls.clear();
 
         let (mut notes, mut revealed) = (Vec::new(), BTreeSet::new());
+        let mut is_edited = false;
         for stage in Stage::ALL {
             loop {
                 let setting = Setting {
@@ -139,7 +154,11 @@ impl Workshop {
                     .plan_round(&view, machine, stage, budget, &mut notes);
                 if plans.is_empty() {
                     break;
+                } else if stage == Stage::Layout && !is_edited {
+                    self.turns.extend(turns_in_host(host, links, &plans));
+                    break;
                 }
+                is_edited = true;
                 // What has been planned is finished on an allowance of its own, and paid for after.
                 let work = &Work::for_function(func);
                 work.grant(budget.spent - spent);
@@ -171,8 +190,24 @@ impl Workshop {
             }
         }
         polls.extend(revealed);
-        Ok(notes)
+        Ok(Finding { notes, is_edited })
     }
+}
+
+/// The host's own exit tests behind the layout of a nest that is still a plain copy.
+fn turns_in_host<'a>(
+    host: &'a View,
+    links: &'a HostLinks,
+    plans: &'a [Plan],
+) -> impl Iterator<Item = ExitTest> + 'a {
+    let tests = plans.iter().flat_map(|plan| match &plan.edit {
+        Edit::Layout(tests) => &tests[..],
+        _ => &[],
+    });
+    tests.filter_map(|test| {
+        let block = links.blocks.of(test.stay.from);
+        host.exit_test(host.nest.innermost(block)?, block)
+    })
 }
 
 /// Adds the polls of the slow paths that a round has split off, and all copies of any poll.

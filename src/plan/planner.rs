@@ -1,6 +1,6 @@
 //! Plans one round: at most one edit for each loop, and none for a loop around an edited one.
 
-use crate::analysis::control::nest::Loop;
+use crate::analysis::control::nest::{Loop, PerLoop};
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::motion::polls;
 use crate::analysis::view::View;
@@ -17,10 +17,10 @@ use crate::plan::table;
 use crate::reason::Reason;
 use crate::report::{Outcome, Remark};
 use alloc::collections::BTreeSet;
-use alloc::vec;
 use alloc::vec::Vec;
 use cranelift_codegen::entity::SecondaryMap;
 use cranelift_codegen::ir::{Block, Inst};
+use smallvec::smallvec;
 
 #[derive(Default)]
 pub(crate) struct Planner {
@@ -78,8 +78,8 @@ impl Planner {
         notes: &mut Vec<Note>,
     ) -> Vec<Plan> {
         let (mut planned, mut loses_paths) = (Vec::new(), false);
-        let mut waiting = vec![false; view.nest.loops().len()];
-        let mut polls: Vec<Option<Inst>> = vec![None; view.nest.loops().len()];
+        let mut waiting: PerLoop<bool> = smallvec![false; view.nest.loops().len()];
+        let mut polls: PerLoop<Option<Inst>> = smallvec![None; view.nest.loops().len()];
         // The deepest loops run most often, so they have the first claim on the budget.
         for lp in view.nest.deepest_first() {
             let header = view.nest.header(lp);

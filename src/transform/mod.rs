@@ -1,6 +1,6 @@
 //! Carries out plans. Each transform's file opens with the argument for its safety.
 
-mod control;
+pub(crate) mod control;
 mod counters;
 mod facts;
 pub(crate) mod memory;

@@ -7,9 +7,10 @@ use crate::analysis::ir::work::{OutOfWork, Work};
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 use core::iter::successors;
-use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::entity::{EntityRef, SecondaryMap};
 use cranelift_codegen::ir::{Block, Function};
-use cranelift_codegen::loop_analysis::{self, LoopAnalysis};
+use cranelift_codegen::loop_analysis::LoopAnalysis;
+use smallvec::{SmallVec, smallvec};
 
 /// A natural loop. Loops are numbered in preorder, so those inside one follow it directly.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,6 +21,9 @@ impl Loop {
         self.0 as usize
     }
 }
+
+/// One item for each loop. Most nests have few enough to need no allocation.
+pub(crate) type PerLoop<T> = SmallVec<[T; 8]>;
 
 /// The ways into a loop.
 #[derive(Clone, Debug)]
@@ -82,8 +86,8 @@ impl Nest {
         let mut members = Vec::with_capacity(flow.order().len());
         for &block in flow.order() {
             if let Some(lp) = self.analysis.innermost_loop(block) {
-                self.innermost[block] = Some(renumbered[lp]);
-                members.push((renumbered[lp].index(), block));
+                self.innermost[block] = Some(renumbered[lp.index()]);
+                members.push((renumbered[lp.index()].index(), block));
             }
         }
 
@@ -135,35 +139,32 @@ impl Nest {
     }
 
     /// Relies on Cranelift numbering each loop before those inside it.
-    fn number_in_preorder(&mut self) -> SecondaryMap<loop_analysis::Loop, Loop> {
+    fn number_in_preorder(&mut self) -> PerLoop<Loop> {
         let analysis = &self.analysis;
         let count = analysis.loops().len();
-        let mut size = SecondaryMap::with_default(1u32);
-        size.resize(count);
+        let mut size: PerLoop<u32> = smallvec![1; count];
         for lp in analysis.loops().rev() {
             if let Some(parent) = analysis.loop_parent(lp) {
-                size[parent] += size[lp];
+                size[parent.index()] += size[lp.index()];
             }
         }
-        let mut renumbered = SecondaryMap::<_, Loop>::new();
-        let mut next_child = SecondaryMap::with_default(0u32);
-        renumbered.resize(count);
-        next_child.resize(count);
+        let mut renumbered: PerLoop<Loop> = smallvec![Loop(0); count];
+        let mut next_child: PerLoop<u32> = smallvec![0; count];
         let mut next_root = 0;
         self.loops.clear();
         for lp in analysis.loops() {
-            let parent = analysis.loop_parent(lp);
+            let parent = analysis.loop_parent(lp).map(EntityRef::index);
             let next = parent.map_or(&mut next_root, |parent| &mut next_child[parent]);
             let number = *next;
-            *next += size[lp];
-            next_child[lp] = number + 1;
-            renumbered[lp] = Loop(number);
+            *next += size[lp.index()];
+            next_child[lp.index()] = number + 1;
+            renumbered[lp.index()] = Loop(number);
             let data = LoopData {
                 header: analysis.loop_header(lp),
                 last_certain: analysis.loop_header(lp),
                 parent: parent.map(|parent| renumbered[parent]),
                 depth: parent.map_or(1, |parent| self.depth(renumbered[parent]) + 1),
-                end: number + size[lp],
+                end: number + size[lp.index()],
                 tangle: None,
             };
             self.loops.resize(count, data);
@@ -189,8 +190,8 @@ impl Nest {
         (0..self.loops.len() as u32).map(Loop)
     }
 
-    pub fn deepest_first(&self) -> Vec<Loop> {
-        let mut loops: Vec<Loop> = self.loops().rev().collect();
+    pub fn deepest_first(&self) -> PerLoop<Loop> {
+        let mut loops: PerLoop<Loop> = self.loops().rev().collect();
         loops.sort_by_key(|&lp| Reverse(self.depth(lp)));
         loops
     }

@@ -84,8 +84,20 @@ pub(crate) fn regions(
     let mut regions: Vec<Option<Verdict>> = vec![None; steps.len()];
     // What a step adds to a region around it.
     let mut wholes = vec![Verdict::INVARIANT; steps.len()];
+    // A decision that never settles is the verdict on its region, whatever that holds.
+    let mut matters = vec![false; steps.len()];
+    for (index, step) in steps.iter().enumerate() {
+        if body.is_acyclic()
+            && step.forks()
+            && degrees.of_decision(view, step.block).degree.settles()
+        {
+            body.controlled_by(index)
+                .for_each(|held| matters[held] = true);
+        }
+    }
     for (index, step) in steps.iter().enumerate().rev() {
         wholes[index] = match step.child {
+            _ if !matters[index] => Verdict::INVARIANT,
             Some(child) => inner.get(child),
             None => of_blocks(view, degrees, &[step.block]),
         };
@@ -94,7 +106,10 @@ pub(crate) fn regions(
         };
         let held = body.controlled_by(index).map(|held| wholes[held]);
         let mut region = held.fold(degrees.of_decision(view, step.block), Verdict::max);
-        if let Some(join) = steps.get(join).filter(|join| join.child.is_none()) {
+        if let Some(join) = steps
+            .get(join)
+            .filter(|join| join.child.is_none() && region.degree.settles())
+        {
             region = region.max(of_params(view, degrees, join.block));
         }
         regions[index] = Some(region);

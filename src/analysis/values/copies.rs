@@ -3,7 +3,7 @@
 //! Front ends often thread every variable through every block. A parameter whose arguments are all
 //! one value, or the parameter itself, is only another name for that value.
 
-use crate::analysis::control::flow::Flow;
+use crate::analysis::control::flow::{Edge, Flow};
 use crate::analysis::ir::listing::Listing;
 use crate::analysis::ir::work::{OutOfWork, Work};
 use alloc::vec::Vec;
@@ -94,6 +94,9 @@ impl Copies {
     /// Finds a block's redundant parameters. Returns whether it has others.
     fn examine(&self, func: &Function, flow: &Flow, block: Block, found: &mut bool) -> bool {
         let params = func.dfg.block_params(block);
+        if let [only] = flow.incoming(block) {
+            return self.examine_single_entry(func, *only, found);
+        }
         let state = |&param| {
             if self.is_redundant(param) {
                 Arguments::Decided
@@ -129,6 +132,18 @@ impl Copies {
             }
         }
         has_others
+    }
+
+    /// The same for a block with one way in, as most are.
+    fn examine_single_entry(&self, func: &Function, edge: Edge, found: &mut bool) -> bool {
+        let args = edge.call(func).args(&func.dfg.value_lists);
+        for (&param, arg) in func.dfg.block_params(edge.to).iter().zip(args) {
+            if let Some(arg) = arg.as_value() {
+                self.set_source(param, self.resolve(func, arg));
+                *found = true;
+            }
+        }
+        false
     }
 
     /// Notes that a value has become another name for `source`.

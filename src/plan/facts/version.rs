@@ -69,6 +69,7 @@ fn may_gain(site: &Site) -> bool {
                 Opcode::Trapz | Opcode::Trapnz | Opcode::UaddOverflowTrap => true,
                 opcode => {
                     opcode.can_load()
+                        && census.barrier.is_none()
                         && view
                             .operands(inst)
                             .all(|address| site.is_invariant(address))

@@ -213,15 +213,17 @@ impl<'a, 'b> Search<'a, 'b> {
     fn header_params(&mut self) {
         let view = self.site.view;
         // Each copy passes them on, and those that do not fit in registers take moves.
-        let used = view
-            .params(self.site.header())
-            .filter(|&(_, param)| view.uses().is_used(param));
-        self.sizes.add(
-            NEVER,
-            used.count()
-                .saturating_sub(self.site.machine.registers.int as usize)
-                * MOVES_PER_SPILLED_PARAM,
+        let (params, room) = (
+            || view.params(self.site.header()),
+            self.site.machine.registers.int as usize,
         );
+        if params().count() > room {
+            let used = params().filter(|&(_, param)| view.uses().is_used(param));
+            self.sizes.add(
+                NEVER,
+                used.count().saturating_sub(room) * MOVES_PER_SPILLED_PARAM,
+            );
+        }
         for (_, param) in view.params(self.site.header()) {
             let Some(degree) = self.degrees.of_value(param).degree.finite() else {
                 continue;
