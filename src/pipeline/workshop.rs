@@ -3,6 +3,7 @@
 use crate::analysis::control::exits::ExitTest;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::work::{OutOfWork, Work};
+use crate::analysis::memory::access::vmctx_fields;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::values::exports::Exports;
 use crate::analysis::view::View;
@@ -126,6 +127,11 @@ impl Workshop {
         };
         let surroundings = Around { job, lp, links };
         self.structure.compute(func, setting.work)?;
+        let fields = vmctx_fields(&self.structure.code(func, setting));
+        let setting = Setting {
+            vmctx_fields: Some(&fields),
+            ..setting
+        };
         self.planner.start_nest();
         polls.clear();
 

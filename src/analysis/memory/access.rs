@@ -5,7 +5,8 @@ use crate::analysis::counters::formulas::Formulas;
 use crate::analysis::counters::poly::Poly;
 use crate::analysis::ir::effect::{Effect, ReadSafety};
 use crate::analysis::ir::inspect::{address_in, wrap};
-use crate::analysis::values::code::Code;
+use crate::analysis::values::code::{Code, Field};
+use alloc::collections::BTreeSet;
 use core::ops::Range;
 use cranelift_codegen::ir::{
     ArgumentPurpose, Function, Inst, InstructionData, Opcode, StackSlot, Type, Value,
@@ -25,19 +26,44 @@ pub(crate) fn address(func: &Function, inst: Inst) -> Option<Value> {
 
 /// Whether the embedder vouches that a load is valid anywhere.
 pub(crate) fn reads_vmctx(code: &Code, load: Inst) -> bool {
-    code.options.assume_vmctx_readable
-        && matches!(
+    // An edit can make a constant of an index that only a check keeps in range.
+    vmctx_field(code, load).is_some_and(|field| {
+        code.vmctx_fields
+            .is_none_or(|fields| fields.contains(&field))
+    })
+}
+
+/// The fields of the `vmctx` that the embedder vouches for, in code that has not been edited.
+pub(crate) fn vmctx_fields(code: &Code) -> BTreeSet<Field> {
+    let insts = code
+        .all_insts()
+        .take_while(|_| code.options.assume_vmctx_readable);
+    insts.filter_map(|inst| vmctx_field(code, inst)).collect()
+}
+
+fn vmctx_field(code: &Code, load: Inst) -> Option<Field> {
+    let is_safe = || {
+        matches!(
             code.effect(load),
             Effect::Read(ReadSafety::InPlace | ReadSafety::Anywhere)
         )
-        && code
-            .func
-            .special_param(ArgumentPurpose::VMContext)
-            .is_some_and(|vmctx| {
-                code.address(load).map(|address| code.resolve(address)) == Some(vmctx)
-                    || Place::of(code, &Formulas::default(), load)
-                        .is_some_and(|place| place.start.only_atom() == Some(vmctx))
-            })
+    };
+    (code.options.assume_vmctx_readable && is_safe()).then_some(())?;
+    let vmctx = code.func.special_param(ArgumentPurpose::VMContext)?;
+    let address = code.resolve(code.address(load)?);
+    let added = match code
+        .producer(address)
+        .filter(|&sum| code.opcode(sum) == Opcode::Iadd)
+    {
+        Some(sum) if code.operands(sum).any(|base| base == vmctx) => code
+            .operands(sum)
+            .find_map(|operand| code.constant(operand))?,
+        _ => (address == vmctx).then_some(0)?,
+    };
+    Some(Field {
+        offset: added + i128::from(code.data(load).load_store_offset()?),
+        bytes: width(code.func, load),
+    })
 }
 
 impl Place {

@@ -40,6 +40,15 @@ pub(crate) struct Setting<'a> {
     pub work: &'a Work,
     /// The reads that a nest on the bench has to repeat in every iteration.
     pub polls: Option<&'a EntitySet<Inst>>,
+    /// What such a nest read straight from the `vmctx` before it was edited.
+    pub vmctx_fields: Option<&'a BTreeSet<Field>>,
+}
+
+/// Some bytes of a structure.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Field {
+    pub offset: i128,
+    pub bytes: u32,
 }
 
 impl<'a> Setting<'a> {
@@ -49,6 +58,7 @@ impl<'a> Setting<'a> {
             callees,
             work,
             polls: None,
+            vmctx_fields: None,
         }
     }
 
@@ -107,6 +117,7 @@ impl Structure {
             nest: &self.nest,
             options: setting.options,
             work: setting.work,
+            vmctx_fields: setting.vmctx_fields,
             host: func,
             structure: self,
         }
@@ -120,6 +131,8 @@ pub(crate) struct Code<'a> {
     pub nest: &'a Nest,
     pub options: &'a Options,
     pub work: &'a Work,
+    /// As [`Setting::vmctx_fields`].
+    pub vmctx_fields: Option<&'a BTreeSet<Field>>,
     /// The function that a nest was taken out of, which has its stack slots and global values.
     pub host: &'a Function,
     structure: &'a Structure,
