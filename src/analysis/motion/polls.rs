@@ -12,9 +12,10 @@ use crate::analysis::ir::inspect::is_doomed;
 use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
-use alloc::collections::BTreeSet;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Inst};
+use core::iter::successors;
+use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode};
 
 /// A read that `lp` polls. This uses `degrees` as scratch space.
 pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
@@ -99,17 +100,16 @@ pub(crate) fn deciding(
 fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     view.work.charge(view.nest.exits(lp).len());
     // A check that fails does not end a wait.
-    let exits = view
-        .nest
-        .exits(lp)
-        .iter()
-        .filter(|exit| !is_doomed(view.func, exit.to));
+    let all_exits = view.nest.exits(lp).iter();
+    let exits = all_exits
+        .clone()
+        .filter(|exit| !leads_to_trap(view, exit.to));
     let mut certain = exits
         .clone()
         .filter(|exit| view.runs_every_trip(lp, exit.from));
-    if certain
-        .any(|exit| !degrees.probe_inst(view, exit.branch) && !degrees.is_masked(view, exit.branch))
-    {
+    if certain.any(|exit| {
+        !degrees.probe_inst(view, exit.branch) && degrees.masks(view, exit.branch).is_none()
+    }) {
         return None;
     }
     let blocks = view.nest.blocks(lp);
@@ -121,37 +121,101 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
         return None;
     }
 
-    let (mut awaited, mut may_end) = (None, false);
+    let mut holds = Holds::default();
+    let (mut may_end, mut body) = (false, None);
     for exit in exits.filter(|_| view.work.check().is_ok()) {
-        let mut steps = Vec::from([view.nest.step_of(lp, exit.from)]);
-        // A test that varies cannot end the loop if a settled branch keeps it from being reached.
-        if !degrees.probe_inst(view, exit.branch) {
-            let (body, test) = (view.body(lp), steps[0]);
-            let deciders = body.deciders(|step| step.block == test);
-            steps = deciders
-                .into_iter()
-                .map(|step| body.steps()[step].block)
-                .collect();
-            steps.retain(|&step| {
-                degrees.probe_decision(view, step) || is_masked(view, lp, step, degrees)
-            });
-            steps.extend(degrees.is_masked(view, exit.branch).then_some(test));
-            if steps.is_empty() {
-                return None;
-            }
-            may_end = true;
+        let test = view.nest.step_of(lp, exit.from);
+        if degrees.probe_inst(view, exit.branch) {
+            holds.steps.push(test);
+            continue;
         }
-        let mut reads = degrees.deciding_reads(view, steps.into_iter()).into_iter();
-        awaited =
-            awaited.or(reads.find(|&read| is_shared(view, read) && degrees.probe_inst(view, read)));
+        // A test that varies cannot end the loop if what has settled masks it, or keeps it from
+        // being reached.
+        let known = holds.steps.len();
+        holds.add_if_masked(view, degrees, test, exit.branch);
+        // An inner loop may end before it gets to the test.
+        if view
+            .nest
+            .child_at(lp, test)
+            .is_some_and(|child| may_skip(view, degrees, child, exit.from))
+        {
+            holds.steps.push(test);
+        }
+        let body = body.get_or_insert_with(|| view.body(lp));
+        view.work.charge(body.steps().len());
+        for step in body.deciders(|step| step.block == test) {
+            let step = &body.steps()[step];
+            if degrees.probe_decision(view, step.block) {
+                holds.steps.push(step.block);
+            } else if step.child.is_none() {
+                holds.add_if_masked(view, degrees, step.block, view.terminator(step.block));
+            }
+        }
+        if holds.steps.len() == known {
+            return None;
+        }
+        may_end = true;
     }
-    let mut reads = settled_reads(view, lp, degrees).filter(|_| !may_end);
-    awaited.or_else(|| reads.next())
+    // A flag may end the wait by way of a trap, or a call that never returns.
+    let failing = all_exits.filter(|exit| leads_to_trap(view, exit.to));
+    let traps = view
+        .insts_of(blocks)
+        .filter(|&inst| matches!(view.opcode(inst), Opcode::Trapz | Opcode::Trapnz));
+    let mut checks = failing.map(|exit| exit.branch).chain(traps);
+    let may_end = may_end && !checks.any(|check| degrees.probe_inst(view, check));
+    let deciding = degrees.deciding_reads(view, holds.steps.into_iter());
+    let awaited = deciding
+        .into_iter()
+        .find(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
+    let mut others = settled_reads(view, lp, degrees).filter(|_| !may_end);
+    awaited.or(holds.read).or_else(|| others.next())
 }
 
-/// Whether a step is a block whose branch may vary, but need not.
-fn is_masked(view: &View, lp: Loop, step: Block, degrees: &mut Degrees) -> bool {
-    view.nest.child_at(lp, step).is_none() && degrees.is_masked(view, view.terminator(step))
+/// What can keep a loop from ending.
+#[derive(Default)]
+struct Holds {
+    /// The steps whose decisions need not vary.
+    steps: Vec<Block>,
+    read: Option<Inst>,
+    /// The branches that have been looked into, as one may stand in front of many exits.
+    is_masked: BTreeMap<Inst, bool>,
+}
+
+impl Holds {
+    fn add_if_masked(&mut self, view: &View, degrees: &mut Degrees, step: Block, branch: Inst) {
+        let is_masked = *self.is_masked.entry(branch).or_insert_with(|| {
+            let reads = degrees.masks(view, branch);
+            self.read = self.read.or(reads.iter().flatten().next().copied());
+            reads.is_some()
+        });
+        self.steps.extend(is_masked.then_some(step));
+    }
+}
+
+/// Whether a settled test can leave an inner loop in front of one of its blocks.
+fn may_skip(view: &View, degrees: &mut Degrees, inner: Loop, block: Block) -> bool {
+    let exits = view.nest.exits(inner);
+    view.work.charge(exits.len());
+    exits
+        .iter()
+        .any(|exit| !view.flow.dominates(block, exit.from) && degrees.probe_inst(view, exit.branch))
+}
+
+/// Whether a block is the failing arm of a check, which may call a handler on its way to a trap.
+fn leads_to_trap(view: &View, block: Block) -> bool {
+    const MAX_BLOCKS: usize = 4;
+    let dfg = &view.func.dfg;
+    let onward = |&block: &Block| match *view.data(view.terminator(block)) {
+        InstructionData::Jump { destination, .. } => Some(destination.block(&dfg.value_lists)),
+        data => Some(
+            dfg.exception_tables[data.exception_table()?]
+                .normal_return()
+                .block(&dfg.value_lists),
+        ),
+    };
+    successors(Some(block), onward)
+        .take(MAX_BLOCKS)
+        .any(|block| is_doomed(view.func, block))
 }
 
 /// The reads of a loop that only another thread could change. `degrees` is probing it.

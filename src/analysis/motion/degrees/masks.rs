@@ -1,68 +1,189 @@
 //! Tells a test that varies whatever has settled from one that only may, in the search for polls.
 //!
-//! `c ? *flag : spins` and `spins > 100 && *flag` have no degree, and yet a loop that tests either
-//! can be waiting for `*flag` alone.
+//! `c ? *flag : spins` and `spins > 100 && *flag` have no degree, and nor has a `tail` that steps
+//! only while it is behind `*head`. Yet a loop that tests any of them can be waiting for that read.
 
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::wrapping;
+use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, NodeIndex, Subject};
 use crate::analysis::view::View;
+use crate::degree::Degree;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Inst, Opcode};
+use cranelift_codegen::ir::{Inst, Opcode, Value};
+use smallvec::{SmallVec, smallvec};
+
+/// How a node that varies comes to matter to the test.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Path {
+    /// The test is computed from it. A settled read here is a bound, unless it can mask.
+    Direct,
+    /// It is the next value of something that recurs, to which a settled read is only a step.
+    Stepping,
+    /// It decides how something moves on, and so any settled read here can bring that to a halt.
+    Feedback,
+    /// It goes into the address of this read, where a settled read is a base or a size.
+    Address(Inst),
+}
+
+/// What the search has come across.
+#[derive(Default)]
+struct Findings {
+    is_masked: bool,
+    /// Settled inputs that hold the test back if another thread decides them.
+    brakes: Vec<Input>,
+    reads: Vec<Inst>,
+}
 
 impl Degrees {
-    /// Whether something that settles can shut out a part of what makes a branch vary.
-    pub fn is_masked(&mut self, view: &View, branch: Inst) -> bool {
-        let mut pending = Vec::from([self.make_inst_node(view, branch)]);
-        let (mut inputs, mut seen) = (Vec::new(), BTreeSet::new());
-        while let Some(node) = pending.pop() {
+    /// `None` if a branch that varies does so whatever has settled. Otherwise the reads that are
+    /// known to be able to hold it back, of which there may be none.
+    pub fn masks(&mut self, view: &View, branch: Inst) -> Option<Vec<Inst>> {
+        let mut pending: SmallVec<[_; 8]> =
+            smallvec![(self.make_inst_node(view, branch), Path::Direct)];
+        let (mut inputs, mut seen, mut found) = (Vec::new(), BTreeSet::new(), Findings::default());
+        while let Some((node, path)) = pending.pop() {
             let subject = self.node(node).subject;
             // Either fails only where there is nothing more to find.
-            if !matches!(subject, Subject::Inst(_, Effect::Read(_))) {
+            if !self.forwarded.contains(&node) {
                 _ = self.data_inputs(view, subject, &mut inputs);
             }
             _ = self.control_inputs(view, subject, &mut inputs);
             if view.work.spend(1 + inputs.len()).is_err() {
-                return true;
+                return Some(Vec::new());
             }
             for input in inputs.drain(..) {
                 let source = self.make_source_node(view, input);
-                match source.filter(|&source| !self.solve(view, source)) {
-                    Some(source) if self.is_computed(source) && seen.insert(source) => {
-                        pending.push(source)
+                let varying = source.filter(|&source| !self.solve(view, source));
+                let path = match path {
+                    Path::Stepping if !adds_step(view, subject, input, varying.is_some()) => {
+                        Path::Feedback
                     }
-                    None if !passes_change_on(view, subject) && self.can_mask(view, input) => {
-                        return true;
+                    Path::Address(_) if chooses(view, subject, input) && varying.is_some() => {
+                        Path::Feedback
                     }
-                    _ => {}
-                }
+                    _ => path,
+                };
+                let Some(source) = varying else {
+                    let is_late = source
+                        .is_some_and(|source| self.node(source).verdict.degree > Degree::INVARIANT);
+                    found.note_settled(view, subject, input, path, is_late);
+                    continue;
+                };
+                let onward = self.path_behind(view, source, path);
+                pending.extend(
+                    onward
+                        .map(|path| (source, path))
+                        .filter(|&step| seen.insert(step)),
+                );
             }
         }
-        false
+        let mut reads = self.reads_behind(view, found.brakes, false);
+        reads.append(&mut found.reads);
+        reads.retain(|&read| !view.is_readonly(read) && !is_private(view, view.slots(), read));
+        (found.is_masked || !reads.is_empty()).then_some(reads)
     }
 
-    /// Whether a node that varies does so only because its inputs do.
-    fn is_computed(&self, node: NodeIndex) -> bool {
+    /// The path to the inputs of a node that varies, unless it does so by itself.
+    fn path_behind(&mut self, view: &View, node: NodeIndex, path: Path) -> Option<Path> {
+        let recurring = match path {
+            Path::Direct => Path::Stepping,
+            _ => path,
+        };
         match self.node(node).subject {
-            Subject::Inst(_, Effect::Read(_)) => self.forwarded.contains(&node),
-            Subject::Inst(_, effect) => !matches!(effect, Effect::Pinned | Effect::Barrier),
-            _ => true,
+            Subject::Carried(param) => (!self.always_steps(view, param)).then_some(recurring),
+            Subject::Inst(_, Effect::Read(_)) if self.forwarded.contains(&node) => Some(recurring),
+            Subject::Inst(read, Effect::Read(_)) => Some(Path::Address(read)),
+            Subject::Inst(_, Effect::Pinned | Effect::Barrier) => None,
+            _ => Some(path),
         }
     }
 
-    /// A number is what it was written to be, and a counted inner loop is taken to go round.
-    fn can_mask(&self, view: &View, settled: Input) -> bool {
-        match settled {
-            Input::Propagates(value) | Input::DependsOn(value) => view.constant(value).is_none(),
-            Input::ChosenBy(node) => !matches!(self.node(node).subject, Subject::Exit(_)),
+    /// Whether every iteration adds something settled to a header parameter.
+    fn always_steps(&mut self, view: &View, param: Value) -> bool {
+        let position = view.definition(param).num();
+        view.nest.back_edges(view.flow, self.lp).all(|edge| {
+            let next = view
+                .argument(edge, position)
+                .and_then(|next| view.producer(next));
+            next.is_some_and(|next| {
+                matches!(
+                    wrapping(*view.data(next)).opcode(),
+                    Opcode::Iadd | Opcode::Isub
+                ) && view.operands(next).any(|operand| operand == param)
+                    && view.operands(next).any(|step| self.probe_value(view, step))
+            })
+        })
+    }
+}
+
+impl Findings {
+    /// `is_late` says that the input settles only after the first iteration.
+    fn note_settled(
+        &mut self,
+        view: &View,
+        user: Subject,
+        input: Input,
+        path: Path,
+        is_late: bool,
+    ) {
+        // A number is what it was written to be.
+        if matches!(input, Input::Propagates(value) | Input::DependsOn(value) if view.constant(value).is_some())
+        {
+            return;
         }
+        let can_mask = !passes_change_on(view, user);
+        match path {
+            Path::Direct | Path::Stepping => self.is_masked |= can_mask,
+            Path::Feedback => {
+                self.is_masked |= can_mask;
+                self.brakes.push(input);
+            }
+            Path::Address(read) => {
+                self.brakes
+                    .extend(chooses(view, user, input).then_some(input));
+                // Peeling may make a constant of it, from which Cranelift folds a fixed address.
+                self.reads.extend((can_mask && is_late).then_some(read));
+            }
+        }
+    }
+}
+
+/// Whether a node only passes an input on or adds to it, and does not cancel what varies.
+fn adds_step(view: &View, user: Subject, input: Input, varies: bool) -> bool {
+    use Opcode::*;
+    match (user, input) {
+        (Subject::Inst(inst, effect), Input::DependsOn(value)) => {
+            match wrapping(*view.data(inst)).opcode() {
+                Isub | Fsub => varies == (view.operands(inst).next() == Some(value)),
+                opcode => matches!(opcode, Iadd | Bxor | Fadd) || matches!(effect, Effect::Read(_)),
+            }
+        }
+        _ => matches!(input, Input::Propagates(_)),
+    }
+}
+
+/// Whether an input picks one of a node's other inputs.
+fn chooses(view: &View, user: Subject, input: Input) -> bool {
+    match (user, input) {
+        (Subject::Inst(inst, _), Input::DependsOn(_)) => view.opcode(inst) == Opcode::Select,
+        _ => matches!(input, Input::ChosenBy(_)),
     }
 }
 
 /// Whether a node follows each of its inputs, whatever the others are.
 fn passes_change_on(view: &View, subject: Subject) -> bool {
     use Opcode::*;
-    matches!(subject, Subject::Inst(inst, _)
-        if matches!(wrapping(*view.data(inst)).opcode(), Iadd | Isub | Bxor | Icmp | Fadd | Fsub | Fcmp))
+    let Subject::Inst(inst, _) = subject else {
+        return false;
+    };
+    match wrapping(*view.data(inst)).opcode() {
+        // To be above or below a truth value is a conjunction.
+        Icmp => !view.operands(inst).any(|side| {
+            view.producer(side)
+                .is_some_and(|test| view.opcode(test) == Icmp)
+        }),
+        opcode => matches!(opcode, Iadd | Isub | Bxor | Fadd | Fsub | Fcmp),
+    }
 }

@@ -108,7 +108,7 @@ impl Degrees {
                 .is_none()
     }
 
-    fn reads_behind(
+    pub(super) fn reads_behind(
         &mut self,
         view: &View,
         mut inputs: Vec<Input>,
