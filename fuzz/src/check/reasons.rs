@@ -2,13 +2,15 @@
 
 use super::{Check, Failure};
 use crate::Case;
+use cranelift_codegen::dominator_tree::DominatorTree;
+use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::{Function, ValueDef};
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::analysis::LoopSummary;
 use lqicm_clif::{
     Cause, Chunk, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform,
 };
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) fn check(
     case: &Case,
@@ -67,6 +69,7 @@ impl Refusal<'_> {
             {
                 true
             }
+            Reason::Varies(Cause::Clobbered { .. }) if self.has_guarded_invariants() => true,
             Reason::Varies(_) => self.remark.chunks.iter().all(|&chunk| self.may_vary(chunk)),
             // An edit can make more settle than did in the input.
             Reason::WouldSpeculate
@@ -78,10 +81,11 @@ impl Refusal<'_> {
                     || settles.all(|settles| settles)
                     || self.passes_twins()
             }
-            // Forced, a guard also takes a cold invariant, and so makes a variable of a limit.
+            // An edit can make a loop of an irreducible cycle, under the header of another.
             Reason::UnknownTripCount => {
                 self.summary.trip_count.is_none()
-                    || (self.options.force && self.report.applied(Transform::Guard) > 0)
+                    || self.has_guarded_invariants()
+                    || (self.report.changed() && !is_reducible(self.func))
             }
             Reason::Unprofitable
             | Reason::RegisterPressure
@@ -95,6 +99,14 @@ impl Refusal<'_> {
             Reason::CompileTime | Reason::LicmDisabled => false,
             _ => true,
         }
+    }
+
+    /// Forced, a guard also takes a cold invariant, and so makes a variable of a limit or an address.
+    fn has_guarded_invariants(&self) -> bool {
+        let layout = &self.func.layout;
+        self.options.force
+            && self.report.applied(Transform::Guard) > 0
+            && layout.blocks().any(|block| layout.is_cold(block))
     }
 
     /// Whether a parameter of the loop gets two values that may be computed alike. The pass takes such
@@ -167,4 +179,15 @@ impl Refusal<'_> {
                 && other.outcome != own.outcome
         })
     }
+}
+
+/// Whether each edge that goes back leads to a block that dominates it.
+fn is_reducible(func: &Function) -> bool {
+    let domtree = DominatorTree::with_function(func, &ControlFlowGraph::with_function(func));
+    let mut seen = BTreeSet::new();
+    domtree.cfg_rpo().all(|&block| {
+        seen.insert(block);
+        func.block_successors(block)
+            .all(|next| !seen.contains(&next) || domtree.block_dominates(next, block))
+    })
 }

@@ -28,7 +28,7 @@ pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
     let (mut seen, mut pending) = (BTreeSet::new(), vec![sides(flow, guard)]);
     while let Some(sides) = pending.pop() {
         let is_null = sides[1].iter().all(|&root| flow.is_literal(root));
-        if is_null || !sides[0].is_disjoint(&sides[1]) || !seen.insert(sides.clone()) {
+        if is_null || meet(flow, &sides) || !seen.insert(sides.clone()) {
             continue;
         }
         let joins = sides.iter().flatten().filter_map(|&v| flow.join_of(v));
@@ -49,6 +49,20 @@ pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
         }
     }
     true
+}
+
+/// Whether two sides have a root in common. Equal constants of an index's width count as one.
+fn meet(flow: &DataFlow, [tested, used]: &[Values; 2]) -> bool {
+    let dfg = &flow.func.dfg;
+    let index = |&root: &Value| {
+        let (literal, ty) = (flow.definition(root)?, dfg.value_type(root));
+        (flow.is_literal(root) && ty.bits() == 32).then(|| dfg.insts[literal])
+    };
+    !tested.is_disjoint(used)
+        || tested
+            .iter()
+            .filter_map(index)
+            .any(|number| used.iter().any(|root| index(root) == Some(number)))
 }
 
 /// What the condition is computed from, and what the address is.
