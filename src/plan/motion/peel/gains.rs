@@ -233,7 +233,10 @@ impl<'a, 'b> Search<'a, 'b> {
                 let gone = (degree - 1).max(1);
                 self.peel.header_params.insert(param, degree);
                 self.gone.insert(param, gone);
-                self.gain(gone, 1.0, None, |change| change.saves(Tally::OP, 1.0));
+                self.gain(gone, 1.0, None, |change| {
+                    change.saves(Tally::OP, 1.0);
+                    change.frees(view.type_of(param));
+                });
             }
         }
     }
@@ -309,14 +312,15 @@ impl<'a, 'b> Search<'a, 'b> {
         }
     }
 
-    /// Notes the settled results that an unsettled instruction reads.
+    /// Notes the settled values that an unsettled instruction reads.
     fn count_registers(&mut self, inst: Inst) {
         let view = self.site.view;
         for operand in view.operands(inst) {
+            let was_freed = || self.peel.header_params.contains_key(&operand);
             let gone = self
                 .gone
                 .get(&operand)
-                .filter(|_| view.producer(operand).is_some());
+                .filter(|_| view.producer(operand).is_some() || was_freed());
             if let Some(&gone) = gone.filter(|_| self.counted.insert(operand)) {
                 self.gain(gone, 0.0, None, |change| {
                     change.keeps(view.type_of(operand))
@@ -396,6 +400,10 @@ impl<'a, 'b> Search<'a, 'b> {
                 Reason::Conditional
             };
             site.refuse(Transform::Peel, [Chunk::Loop(step.block)], reason);
+        }
+        if needed == NEVER && !self.peel.header_params.is_empty() {
+            let insts = site.staying(view.nest.blocks(child));
+            insts.for_each(|inst| self.count_registers(inst));
         }
         if degree == NEVER && reach != NEVER {
             let Some(partial) = partial::find(site, self.degrees, step, reach) else {
