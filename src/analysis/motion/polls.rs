@@ -5,6 +5,7 @@
 //! runs. Stores to other addresses, and calls that an iteration can skip, do not make it less of a
 //! poll: another edit may take those out of the loop.
 
+use crate::analysis::control::body::Body;
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::{Effect, is_fence};
@@ -14,6 +15,7 @@ use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
+use core::cell::OnceCell;
 use core::iter::successors;
 use cranelift_codegen::ir::{Block, Inst, InstructionData, Opcode};
 
@@ -121,40 +123,16 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
         return None;
     }
 
-    let mut holds = Holds::default();
-    let (mut may_end, mut body) = (false, None);
-    for exit in exits.filter(|_| view.work.check().is_ok()) {
-        let test = view.nest.step_of(lp, exit.from);
+    let mut holds = Holds::new(view, lp);
+    let mut may_end = false;
+    for &exit in exits.filter(|_| view.work.check().is_ok()) {
         if degrees.probe_inst(view, exit.branch) {
-            holds.steps.push(test);
-            continue;
-        }
-        // A test that varies cannot end the loop if what has settled masks it, or keeps it from
-        // being reached.
-        let known = holds.steps.len();
-        holds.add_if_masked(view, degrees, test, exit.branch);
-        // An inner loop may end before it gets to the test.
-        if view
-            .nest
-            .child_at(lp, test)
-            .is_some_and(|child| may_skip(view, degrees, child, exit.from))
-        {
-            holds.steps.push(test);
-        }
-        let body = body.get_or_insert_with(|| view.body(lp));
-        view.work.charge(body.steps().len());
-        for step in body.deciders(|step| step.block == test) {
-            let step = &body.steps()[step];
-            if degrees.probe_decision(view, step.block) {
-                holds.steps.push(step.block);
-            } else if step.child.is_none() {
-                holds.add_if_masked(view, degrees, step.block, view.terminator(step.block));
-            }
-        }
-        if holds.steps.len() == known {
+            holds.steps.push(view.nest.step_of(lp, exit.from));
+        } else if holds.add_those_of(degrees, exit) {
+            may_end = true;
+        } else {
             return None;
         }
-        may_end = true;
     }
     // A flag may end the wait by way of a trap, or a call that never returns.
     let failing = all_exits.filter(|exit| leads_to_trap(view, exit.to));
@@ -172,8 +150,10 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
 }
 
 /// What can keep a loop from ending.
-#[derive(Default)]
-struct Holds {
+struct Holds<'a> {
+    view: &'a View<'a>,
+    lp: Loop,
+    body: OnceCell<Body>,
     /// The steps whose decisions need not vary.
     steps: Vec<Block>,
     read: Option<Inst>,
@@ -181,14 +161,52 @@ struct Holds {
     is_masked: BTreeMap<Inst, bool>,
 }
 
-impl Holds {
-    fn add_if_masked(&mut self, view: &View, degrees: &mut Degrees, step: Block, branch: Inst) {
-        let is_masked = *self.is_masked.entry(branch).or_insert_with(|| {
-            let reads = degrees.masks(view, branch);
+impl<'a> Holds<'a> {
+    fn new(view: &'a View<'a>, lp: Loop) -> Self {
+        Self {
+            view,
+            lp,
+            body: OnceCell::new(),
+            steps: Vec::new(),
+            read: None,
+            is_masked: BTreeMap::new(),
+        }
+    }
+
+    /// Notes what can mask an exit test that varies, or keep it from being reached. Returns whether
+    /// anything can.
+    fn add_those_of(&mut self, degrees: &mut Degrees, exit: Edge) -> bool {
+        let (view, lp, known) = (self.view, self.lp, self.steps.len());
+        let test = view.nest.step_of(lp, exit.from);
+        let inner = view.nest.child_at(lp, test);
+        if self.masks(degrees, exit.branch)
+            || inner.is_some_and(|inner| may_skip(view, degrees, inner, exit.from))
+        {
+            self.steps.push(test);
+        }
+        let body = self.body.get_or_init(|| view.body(lp));
+        view.work.charge(body.steps().len());
+        let deciders = body.deciders(|step| step.block == test).into_iter();
+        for step in deciders.map(|step| view.nest.steps(lp)[step]) {
+            if self.steps.len() > known && self.read.is_some() {
+                break;
+            }
+            let is_block = view.nest.child_at(lp, step).is_none();
+            if degrees.probe_decision(view, step)
+                || (is_block && self.masks(degrees, view.terminator(step)))
+            {
+                self.steps.push(step);
+            }
+        }
+        self.steps.len() > known
+    }
+
+    fn masks(&mut self, degrees: &mut Degrees, branch: Inst) -> bool {
+        *self.is_masked.entry(branch).or_insert_with(|| {
+            let reads = degrees.masks(self.view, branch);
             self.read = self.read.or(reads.iter().flatten().next().copied());
             reads.is_some()
-        });
-        self.steps.extend(is_masked.then_some(step));
+        })
     }
 }
 
@@ -230,7 +248,17 @@ fn settled_reads<'a>(
 
 /// All the reads that `lp` polls, and that Cranelift takes none of its stores to clobber.
 pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<Inst> {
-    let Some(first) = find(view, lp, degrees) else {
+    let region = |inst: Inst| view.data(inst).alias_region(&view.func.dfg);
+    let insts = || view.insts_of(view.nest.blocks(lp));
+    let stores = insts().filter(|&inst| view.effect(inst) == Effect::Store);
+    let written: BTreeSet<_> = stores.map(region).collect();
+    let is_exposed = |&read: &Inst| !written.contains(&None) && !written.contains(&region(read));
+    let mut reads = insts().filter(|&inst| is_shared_read(view, inst));
+    let Some(first) = reads
+        .any(|read| is_exposed(&read))
+        .then(|| find(view, lp, degrees))
+        .flatten()
+    else {
         return Vec::new();
     };
     let forks = view.nest.steps(lp).iter().copied();
@@ -239,12 +267,7 @@ pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<I
     if !polls.contains(&first) {
         polls = settled_reads(view, lp, degrees).collect();
     }
-    let region = |inst: Inst| view.data(inst).alias_region(&view.func.dfg);
-    let stores = view
-        .insts_of(view.nest.blocks(lp))
-        .filter(|&inst| view.effect(inst) == Effect::Store);
-    let written: BTreeSet<_> = stores.map(region).collect();
-    polls.retain(|&read| !written.contains(&None) && !written.contains(&region(read)));
+    polls.retain(is_exposed);
     polls
 }
 
