@@ -14,7 +14,7 @@ use crate::analysis::view::View;
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Function, Inst, Opcode, Type, Value};
+use cranelift_codegen::ir::{Block, Function, Inst, Opcode, Type, Value, types};
 
 /// A loop that is about to be edited.
 pub(crate) struct LoopShape {
@@ -303,6 +303,17 @@ pub(crate) struct SlowPath {
     pub tail: Vec<Block>,
     /// The reads that decide whether they run.
     pub polls: Vec<Inst>,
+    /// The floats from outside the loop that `float_users` read.
+    pub floats: Vec<Value>,
+    /// Instructions of the loop's usual path that will stay in it.
+    pub float_users: Vec<Inst>,
+}
+
+impl SlowPath {
+    /// The integer type in which a float goes round the call.
+    pub fn bits_of(ty: Type) -> Option<Type> {
+        matches!(ty, types::F32 | types::F64).then(|| ty.as_int())
+    }
 }
 
 /// A branch region that only chooses values.

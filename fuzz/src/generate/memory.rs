@@ -5,7 +5,8 @@ use super::branches::Condition;
 use super::counters::{Amount, Counter, Range};
 use super::{Generator, Pace};
 use crate::flags::Named;
-use cranelift_codegen::ir::types::{I8, I16, I32, I64, I128};
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::types::{F32, F64, I8, I16, I32, I64, I128};
 use cranelift_codegen::ir::{
     AtomicRmwOp, InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value,
 };
@@ -318,7 +319,28 @@ impl Generator<'_> {
             let offset = self.dice.pick(&[4, 8]);
             let field = self.builder.ins().load(I32, flags, address, offset);
             self.publish(field);
+            if self.dice.one_in(3) {
+                self.float_sum(field);
+            }
         }
+    }
+
+    /// Scales `term` by floats from the function's entry, and adds it to one that the loops carry.
+    fn float_sum(&mut self, term: Value) {
+        let ty = self.dice.pick(&[F32, F64]);
+        let entry = self.builder.func.layout.entry_block();
+        let mut cursor = FuncCursor::new(self.builder.func)
+            .at_first_insertion_point(entry.expect("the entry block is in the layout"));
+        let [gain, bias] =
+            [self.params.x, self.params.y].map(|it| cursor.ins().fcvt_from_sint(ty, it));
+        // A variable is zero until it is defined.
+        let total = self.builder.declare_var(ty);
+        let (old, term) = (self.builder.use_var(total), self.convert(term, ty));
+        let scaled = self.builder.ins().fmul(term, gain);
+        let sum = self.builder.ins().fadd(old, scaled);
+        let sum = self.builder.ins().fsub(sum, bias);
+        self.builder.def_var(total, sum);
+        self.publish_any(sum);
     }
 
     /// The place of `a[i]`, and the stride of `a`.

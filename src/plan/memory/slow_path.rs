@@ -9,7 +9,10 @@ use crate::plan::cost::Change;
 use crate::plan::edits::{Edit, SlowPath};
 use crate::plan::site::{POLL_GROWTH, Proposal, REPAIR_GROWTH, Site};
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Block, Inst};
+use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
+
+/// A cast on entry, one after the call, and one back.
+const FLOAT_GROWTH: usize = 3;
 
 pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let (view, census) = (site.view, site.view.census(site.lp));
@@ -47,10 +50,8 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         .steps()
         .iter()
         .filter(|step| step.frequency > 0.0);
-    let freed: Vec<Inst> = warm
-        .flat_map(|step| view.insts(step.block))
-        .filter(is_freed)
-        .collect();
+    let warm = warm.flat_map(|step| view.insts(step.block));
+    let freed: Vec<Inst> = warm.clone().filter(is_freed).collect();
     if !freed
         .iter()
         .any(|&inst| matches!(view.effect(inst), Effect::Read(_)))
@@ -59,8 +60,15 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     }
 
     let tail = tail(site, &starts);
-    let mut change =
-        Change::growing_by(site.size_of(&tail) + 2 * POLL_GROWTH * polls.len() + REPAIR_GROWTH);
+    let (floats, float_users) = floats_from_outside(site, warm);
+    let params = view.func.dfg.block_params(site.header()).iter();
+    let carried = params.filter(|&&param| SlowPath::bits_of(view.type_of(param)).is_some());
+    let mut change = Change::growing_by(
+        site.size_of(&tail)
+            + 2 * POLL_GROWTH * polls.len()
+            + FLOAT_GROWTH * (floats.len() + carried.count())
+            + REPAIR_GROWTH,
+    );
     freed
         .iter()
         .for_each(|&inst| site.drop_from(&mut change, inst));
@@ -72,10 +80,34 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
                 starts,
                 tail,
                 polls,
+                floats,
+                float_users,
             }),
             change,
         )
     })
+}
+
+/// The floats from outside the loop that its varying instructions read, and those instructions.
+/// What settles keeps its operands, so that Cranelift can still move it out of the whole nest.
+fn floats_from_outside(site: &Site, insts: impl Iterator<Item = Inst>) -> (Vec<Value>, Vec<Inst>) {
+    let view = site.view;
+    let is_held = |&value: &Value| {
+        SlowPath::bits_of(view.type_of(value)).is_some()
+            && !view.is_defined_in(site.lp, value)
+            && !matches!(view.definition(value), ValueDef::Result(inst, _) if view.is_constant(inst))
+    };
+    let (mut floats, mut users) = (Vec::new(), Vec::new());
+    for inst in insts.filter(|&inst| !site.degrees().of_inst(inst).degree.settles()) {
+        let known = floats.len();
+        floats.extend(view.operands(inst).filter(is_held));
+        if floats.len() > known {
+            users.push(inst);
+        }
+    }
+    floats.sort_unstable();
+    floats.dedup();
+    (floats, users)
 }
 
 /// The blocks that an iteration may still run once it has reached one of `starts`.
