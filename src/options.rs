@@ -148,6 +148,9 @@ pub struct Options {
     /// throughout the function, and not only where it stands. This is true in Wasmtime, whose
     /// memory bounds can then be hoisted without peeling. A `can_move` load through a pointer read
     /// that way must be valid throughout the function too.
+    ///
+    /// The offset is that of the load, plus at most one added literal. The output of the pass need
+    /// not meet the assumption, since a checked index may have become a literal there.
     pub assume_vmctx_readable: bool,
     /// Leave every load and store as it is: none is moved, merged, copied or removed, other than a
     /// `readonly notrap can_move` load. This is for front ends that write volatile accesses as plain

@@ -70,7 +70,8 @@ impl Settings {
         settings.twice = dice.one_in(8);
         settings.unknown_callees = dice.one_in(8);
         settings.no_slot_bounds = dice.one_in(8);
-        settings.vmctx_readable = dice.one_in(8);
+        // The output of the pass need not keep that promise.
+        settings.vmctx_readable = dice.one_in(8) && !settings.twice;
         settings.explain = dice.one_in(8);
         settings.aarch64 = dice.one_in(4);
         settings.keep_accesses = dice.one_in(16);

@@ -89,7 +89,8 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
 }
 
 /// The floats from outside the loop that its varying instructions read, and those instructions.
-/// What settles keeps its operands, so that Cranelift can still move it out of the whole nest.
+/// What settles keeps its operands, and so does a store, whose value Cranelift may forward. Then it
+/// can still move such code out of the whole nest.
 fn floats_from_outside(site: &Site, insts: impl Iterator<Item = Inst>) -> (Vec<Value>, Vec<Inst>) {
     let view = site.view;
     let is_held = |&value: &Value| {
@@ -98,7 +99,10 @@ fn floats_from_outside(site: &Site, insts: impl Iterator<Item = Inst>) -> (Vec<V
             && !matches!(view.definition(value), ValueDef::Result(inst, _) if view.is_constant(inst))
     };
     let (mut floats, mut users) = (Vec::new(), Vec::new());
-    for inst in insts.filter(|&inst| !site.degrees().of_inst(inst).degree.settles()) {
+    let stays = |&inst: &Inst| {
+        view.effect(inst) != Effect::Store && !site.degrees().of_inst(inst).degree.settles()
+    };
+    for inst in insts.filter(stays) {
         let known = floats.len();
         floats.extend(view.operands(inst).filter(is_held));
         if floats.len() > known {

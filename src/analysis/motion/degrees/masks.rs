@@ -11,6 +11,7 @@ use crate::analysis::view::View;
 use crate::degree::Degree;
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
+use core::iter::successors;
 use cranelift_codegen::ir::{Inst, Opcode, Value};
 use smallvec::{SmallVec, smallvec};
 
@@ -88,7 +89,7 @@ impl Degrees {
     /// The path to the inputs of a node that varies, unless it does so by itself.
     fn path_behind(&mut self, view: &View, node: NodeIndex, path: Path) -> Option<Path> {
         let recurring = match path {
-            Path::Direct => Path::Stepping,
+            Path::Direct | Path::Address(_) => Path::Stepping,
             _ => path,
         };
         match self.node(node).subject {
@@ -108,10 +109,14 @@ impl Degrees {
                 .argument(edge, position)
                 .and_then(|next| view.producer(next));
             next.is_some_and(|next| {
-                matches!(
-                    wrapping(*view.data(next)).opcode(),
-                    Opcode::Iadd | Opcode::Isub
-                ) && view.operands(next).any(|operand| operand == param)
+                let addends = match wrapping(*view.data(next)).opcode() {
+                    Opcode::Iadd => 2,
+                    Opcode::Isub => 1,
+                    _ => 0,
+                };
+                view.operands(next)
+                    .take(addends)
+                    .any(|operand| operand == param)
                     && view.operands(next).any(|step| self.probe_value(view, step))
             })
         })
@@ -141,8 +146,8 @@ impl Findings {
                 self.brakes.push(input);
             }
             Path::Address(read) => {
-                self.brakes
-                    .extend(chooses(view, user, input).then_some(input));
+                let can_stop = chooses(view, user, input) || clamps(view, user);
+                self.brakes.extend(can_stop.then_some(input));
                 // Peeling may make a constant of it, from which Cranelift folds a fixed address.
                 self.reads.extend((can_mask && is_late).then_some(read));
             }
@@ -172,18 +177,35 @@ fn chooses(view: &View, user: Subject, input: Input) -> bool {
     }
 }
 
+/// Whether a settled input can fix a node's result, as it does in `min(i, *head)`.
+fn clamps(view: &View, user: Subject) -> bool {
+    use Opcode::*;
+    matches!(user, Subject::Inst(inst, _)
+        if matches!(view.opcode(inst), Umin | Umax | Smin | Smax | Bitselect | SelectSpectreGuard))
+}
+
 /// Whether a node follows each of its inputs, whatever the others are.
 fn passes_change_on(view: &View, subject: Subject) -> bool {
     use Opcode::*;
     let Subject::Inst(inst, _) = subject else {
         return false;
     };
-    match wrapping(*view.data(inst)).opcode() {
-        // To be above or below a truth value is a conjunction.
-        Icmp => !view.operands(inst).any(|side| {
-            view.producer(side)
-                .is_some_and(|test| view.opcode(test) == Icmp)
-        }),
-        opcode => matches!(opcode, Iadd | Isub | Bxor | Fadd | Fsub | Fcmp),
-    }
+    // To compare or add truth values is to combine them as `and` and `or` do.
+    matches!(
+        wrapping(*view.data(inst)).opcode(),
+        Icmp | Iadd | Isub | Bxor | Fadd | Fsub | Fcmp
+    ) && !view.operands(inst).any(|side| is_truth_value(view, side))
+}
+
+fn is_truth_value(view: &View, value: Value) -> bool {
+    let widened = |&inst: &Inst| match view.opcode(inst) {
+        Opcode::Uextend | Opcode::Sextend | Opcode::Bmask => {
+            view.producer(view.operands(inst).next()?)
+        }
+        _ => None,
+    };
+    // An i8 has four wider types.
+    successors(view.producer(value), widened)
+        .take(5)
+        .any(|inst| matches!(view.opcode(inst), Opcode::Icmp | Opcode::Fcmp))
 }

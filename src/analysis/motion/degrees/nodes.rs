@@ -236,6 +236,12 @@ impl Degrees {
         view.work.charge(1);
         let cause = match subject {
             Subject::Inst(store, Effect::Store) if self.may_repeat(view, store) => None,
+            // A special register cannot move, but nor is its value sure to change.
+            Subject::Inst(inst, Effect::Pinned)
+                if self.reads == Reads::MustBeWritten && !view.opcode(inst).can_load() =>
+            {
+                None
+            }
             Subject::Inst(inst, Effect::Store | Effect::Pinned | Effect::Barrier) => {
                 Some(Cause::Effect(inst))
             }
