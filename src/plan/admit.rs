@@ -14,11 +14,13 @@ const FEW_EXITS: usize = 4;
 pub(super) fn admit(site: &Site, mut proposal: Proposal) -> Option<Proposal> {
     let transform = proposal.transform;
     if !site.is_forced() && !proposal.is_paid_for {
-        if !site.view.options.explain && is_hopeless(site.view, site.lp, &proposal.change) {
+        let is_hopeless = is_hopeless(site.view, site.lp, &proposal.change);
+        if is_hopeless && !site.view.options.explain {
             return None;
         }
         // Counting the moves takes longer, so a hopeless proposal is refused without them.
-        let mut objection = site.scales().objection(&proposal.change);
+        let mut objection = (site.scales().objection(&proposal.change))
+            .or(is_hopeless.then_some(Reason::Unprofitable));
         if objection.is_none() && proposal.copies > 0 {
             proposal
                 .change

@@ -55,6 +55,8 @@ pub(crate) struct History {
     pub finished: Option<Stage>,
     /// The loop is a fast one, whose number of iterations is a multiple of this.
     pub group: Option<u32>,
+    /// Its trip count was known when it was rotated.
+    pub was_counted: bool,
     moves: u32,
 }
 

@@ -187,6 +187,9 @@ impl Planner {
             .as_ref()
             .filter(|(_, proposal)| !site.is_forced() && !proposal.is_paid_for)
             .map(|(_, proposal)| site.scales().estimate(&proposal.change));
+        if matches!(found, Some((Move::Rotate, _))) && is_promising {
+            self.histories[header].was_counted |= site.counted_exit().is_some();
+        }
         site.explain();
         if found.is_none() && stage == Stage::Motion && view.options.explain {
             unsettled::explain(&site, self.has_new_params);

@@ -260,6 +260,14 @@ impl<'a> Site<'a> {
         self.counted_exit.get_or_init(find).as_ref()
     }
 
+    /// Why there is no counted exit. Rotation hides a counter that each back edge steps by itself.
+    pub fn why_uncounted(&self) -> Reason {
+        match self.history.was_counted {
+            true => Reason::LoopShape,
+            false => Reason::UnknownTripCount,
+        }
+    }
+
     pub fn is_forced(&self) -> bool {
         self.view.options.force
     }

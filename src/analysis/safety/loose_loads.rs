@@ -48,13 +48,15 @@ impl Search<'_> {
         }
         let mut pending = alloc::vec![root];
         while let Some(&value) = pending.last() {
-            // Every edit first moves the pure invariants of warm blocks in front of the loop.
+            // Every edit first moves the pure invariants of warm blocks in front of the loop. In
+            // front of an inner loop they may be in a cold block, which an outer edit would copy.
             let floats = |&inst: &Inst| {
                 let block = code.block_of(inst);
                 match code.nest.innermost(block) {
-                    Some(_) => {
-                        code.effect(inst) == Effect::Pure
-                            && (!code.func.layout.is_cold(block) || code.is_constant(inst))
+                    Some(lp) => {
+                        let leaves_nest =
+                            code.nest.parent(lp).is_none() && !code.func.layout.is_cold(block);
+                        code.effect(inst) == Effect::Pure && (leaves_nest || code.is_constant(inst))
                     }
                     None => code.effect(inst) == Effect::Pure || reads_vmctx(code, inst),
                 }

@@ -85,7 +85,7 @@ fn counted<'a>(site: &'a Site) -> Result<&'a CountedExit, Reason> {
     if view.nest.has_tangle(site.lp) {
         return Err(Reason::Varies(Cause::Irreducible(site.header())));
     }
-    let exit = site.counted_exit().ok_or(Reason::UnknownTripCount)?;
+    let exit = site.counted_exit().ok_or(site.why_uncounted())?;
     let bits = exit.bound.ty.bits();
     if bits > 64 {
         Err(Reason::WideCounter)

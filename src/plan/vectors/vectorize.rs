@@ -89,7 +89,7 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
     if let Some(&cold) = site.invariants.cold().first() {
         return Err((Reason::Cold, Some(cold)));
     }
-    let mut ledger = site.ledger().ok_or((Reason::UnknownTripCount, None))?;
+    let mut ledger = site.ledger().ok_or((site.why_uncounted(), None))?;
     let (body, streams) = survey(site, &mut ledger)?;
     let program = translate(view, site.induction(), &body)?;
     let (group, tally) = lanes::best_group(&program, unit, site.machine)
@@ -109,7 +109,7 @@ fn propose(site: &Site) -> Result<Proposal, Obstacle> {
     let addresses: BTreeMap<Inst, Address> = addresses.collect::<Result<_, Obstacle>>()?;
     let (mut conditions, tests) = ledger
         .close(group.max(FEWEST_FAST_TRIPS), group)
-        .ok_or((Reason::UnknownTripCount, None))?;
+        .ok_or((site.why_uncounted(), None))?;
 
     conditions.spares_one = streams
         .iter()

@@ -87,11 +87,15 @@ fn check_best_case(site: &Site) -> Option<()> {
     }
     change.growth = copied;
     change = change.delayed_by(1);
-    let is_hopeless = !view.options.explain && !could_pay(view, site.lp, &change);
-    if is_hopeless || (chunks.is_empty() && settled_params(site.header()) == 0) {
+    let is_hopeless = !could_pay(view, site.lp, &change);
+    if (is_hopeless && !view.options.explain)
+        || (chunks.is_empty() && settled_params(site.header()) == 0)
+    {
         return None;
     }
-    let Some(reason) = site.scales().objection(&change) else {
+    // Asking for reasons must change no decision.
+    let objection = site.scales().objection(&change);
+    let Some(reason) = objection.or(is_hopeless.then_some(Reason::Unprofitable)) else {
         return Some(());
     };
     site.refuse_for_profit(Transform::Peel, &chunks, reason, &change);
