@@ -4,9 +4,9 @@ use super::{Check, Failure};
 use crate::Case;
 use cranelift_codegen::dominator_tree::DominatorTree;
 use cranelift_codegen::flowgraph::ControlFlowGraph;
-use cranelift_codegen::ir::{Function, ValueDef};
+use cranelift_codegen::ir::{Function, Value, ValueDef};
 use cranelift_codegen::isa::TargetIsa;
-use lqicm_clif::analysis::LoopSummary;
+use lqicm_clif::analysis::{LoopSummary, TripCount};
 use lqicm_clif::{
     Cause, Chunk, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform,
 };
@@ -84,6 +84,7 @@ impl Refusal<'_> {
             // An edit can make a loop of an irreducible cycle, under the header of another.
             Reason::UnknownTripCount => {
                 self.summary.trip_count.is_none()
+                    || self.counts_by_what_stayed()
                     || self.has_guarded_invariants()
                     || (self.report.changed() && !is_reducible(self.func))
             }
@@ -99,6 +100,26 @@ impl Refusal<'_> {
             Reason::CompileTime | Reason::LicmDisabled => false,
             _ => true,
         }
+    }
+
+    /// Whether the trip count names a result that settles, but that hoisting has left in the loop.
+    fn counts_by_what_stayed(&self) -> bool {
+        let Some(TripCount::Formula(formula)) = &self.summary.trip_count else {
+            return false;
+        };
+        let is_named = |value: &Value| {
+            let name = value.to_string();
+            formula
+                .split(|c: char| !c.is_alphanumeric())
+                .any(|word| word == name)
+        };
+        let refusals = self.report.remarks().iter().filter(|remark| {
+            (remark.header, remark.transform) == (self.remark.header, Transform::Hoist)
+                && !remark.is_applied()
+        });
+        refusals.flat_map(|remark| &remark.chunks).any(|chunk| {
+            matches!(*chunk, Chunk::Inst(inst) if self.func.dfg.inst_results(inst).iter().any(is_named))
+        })
     }
 
     /// Forced, a guard also takes a cold invariant, and so makes a variable of a limit or an address.
