@@ -23,9 +23,18 @@ pub(crate) fn resolve_names(func: &mut Function, structure: &Structure) {
             resolve_operands(func, structure, inst);
         }
     }
-    retain_params(func, structure, |param| {
-        !structure.copies.is_redundant(param)
-    });
+    let copies = &structure.copies;
+    let blocks = structure.flow.order().iter();
+    let params = blocks.flat_map(|&block| func.dfg.block_params(block));
+    let redundant: Vec<(Value, Value)> = params
+        .filter(|&&param| copies.is_redundant(param))
+        .map(|&param| (param, copies.resolve(func, param)))
+        .collect();
+    retain_params(func, structure, |param| !copies.is_redundant(param));
+    // A plan may name a parameter that an earlier edit of its round has made redundant.
+    for (param, source) in redundant {
+        func.dfg.change_to_alias(param, source);
+    }
 }
 
 /// Does the same, and removes dead code too.

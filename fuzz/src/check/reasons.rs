@@ -102,7 +102,7 @@ impl Refusal<'_> {
         }
     }
 
-    /// Whether the trip count names a result that settles, but that hoisting has left in the loop.
+    /// Whether the trip count names a result that settles, but that has been left in the loop.
     fn counts_by_what_stayed(&self) -> bool {
         let Some(TripCount::Formula(formula)) = &self.summary.trip_count else {
             return false;
@@ -114,7 +114,8 @@ impl Refusal<'_> {
                 .any(|word| word == name)
         };
         let refusals = self.report.remarks().iter().filter(|remark| {
-            (remark.header, remark.transform) == (self.remark.header, Transform::Hoist)
+            remark.header == self.remark.header
+                && matches!(remark.transform, Transform::Hoist | Transform::Peel)
                 && !remark.is_applied()
         });
         refusals.flat_map(|remark| &remark.chunks).any(|chunk| {

@@ -237,7 +237,7 @@ impl Memo {
             .find(hash)
             .find_map(|atom| Some((atom, self.distance(code, atom, value, inst)?)));
         // A value in a cold block stays there, where it can stand for no other.
-        let is_cold = code.func.layout.is_cold(code.block_of(inst));
+        let is_cold = code.func.layout.is_cold(code.block_of(inst)) && !code.is_constant(inst);
         if twin.is_none() && !is_cold {
             self.atoms.insert(hash, value);
         }
