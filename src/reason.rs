@@ -74,6 +74,9 @@ pub enum Reason {
     Dependence,
     /// The target has no vector form of an instruction, or none that the pass uses.
     NoLanes,
+    /// The chunk settles in the input, or the loop has a trip count there, but that no longer shows
+    /// after another edit of the nest.
+    Obscured,
 }
 
 impl Reason {
@@ -117,6 +120,7 @@ impl Reason {
             Self::NotConsecutive => "not-consecutive",
             Self::Dependence => "dependence",
             Self::NoLanes => "no-lanes",
+            Self::Obscured => "obscured",
         }
     }
 
@@ -204,6 +208,7 @@ impl fmt::Display for Reason {
             Self::NotConsecutive => "the accesses are not to consecutive elements",
             Self::Dependence => "an iteration needs the result of a recent one",
             Self::NoLanes => "there is no vector form of this for the target",
+            Self::Obscured => "an earlier edit of this nest hides what has settled",
             Self::WideCounter => "the counter is wider than 64 bits",
             Self::TooManyFlags => "the table of memory flags is nearly full",
             Self::MixedWidths => "the same bytes are also stored at another width or type",

@@ -4,6 +4,7 @@ use crate::analysis::ir::inspect::may_have_loops;
 use crate::callees::{Callees, UnknownCallees};
 use crate::options::Options;
 use crate::pipeline::host::Host;
+use crate::pipeline::obscured;
 use crate::reason::Reason;
 use crate::report::{Outcome, Remark, Report};
 use cranelift_codegen::ir::Function;
@@ -88,11 +89,15 @@ impl LoopOptimizer {
         let input = self.options.explain.then(|| func.clone());
         let mut report = self.host.optimize(func, isa, &self.options, callees);
         let ran_out = |remark: &Remark| remark.outcome == Outcome::Refused(Reason::WorkLimit);
-        // Looking for reasons is work too, and must not be what changes a decision.
-        if let Some(input) = input.filter(|_| report.remarks().iter().any(ran_out)) {
-            let mut options = self.options.clone();
-            (*func, options.explain) = (input, false);
-            report = self.host.optimize(func, isa, &options, callees);
+        match input {
+            // Looking for reasons is work too, and must not be what changes a decision.
+            Some(input) if report.remarks().iter().any(ran_out) => {
+                let mut options = self.options.clone();
+                (*func, options.explain) = (input, false);
+                report = self.host.optimize(func, isa, &options, callees);
+            }
+            Some(input) => obscured::mark(&input, &self.options, callees, &mut report.remarks),
+            None => {}
         }
         for remark in report.remarks() {
             log::debug!("{}: {remark}", func.name);

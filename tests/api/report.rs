@@ -184,3 +184,17 @@ fn a_vector_comparison_without_avx_is_left_as_it_is() {
     let (_, report) = optimized(&func, &Options::default());
     assert!(!report.changed() && refuses(&report, Reason::Unsupported));
 }
+
+#[test]
+fn a_refusal_that_only_an_edit_makes_true_says_so() {
+    let func = parse(include_str!("../../fuzz/tests/pass/cases/peeled_address_is_carried.clif"));
+    let only_peel = options(|options| {
+        (options.force, options.explain) = (true, true);
+        for &transform in Transform::ALL {
+            options.set_enabled(transform, transform == Transform::Peel);
+        }
+    });
+    let (_, report) = optimized(&func, &only_peel);
+    assert!(refuses(&report, Reason::Obscured), "{report}");
+    assert!(!report.to_string().contains("may write"), "{report}");
+}

@@ -29,6 +29,8 @@ use std::cell::OnceCell;
 
 /// How many times the fuel a case gets if its loops go round hundreds of times.
 const LONG_RUN_FACTOR: u64 = 16;
+/// Each holds memory, which slows down the fork of every native run.
+const KEPT_OPTIMIZERS: usize = 16;
 
 /// How much is spent on one case.
 #[derive(Clone, Copy, Debug)]
@@ -100,6 +102,7 @@ pub struct Checker {
     machines: [Machine; 2],
     /// Set up when first needed.
     emulator: OnceCell<anyhow::Result<Machine>>,
+    /// The last to be used comes last.
     optimizers: Vec<LoopOptimizer>,
 }
 
@@ -204,7 +207,7 @@ impl Checker {
                 runs: &runs,
             };
             downstream.check()?;
-            protected = check_speculation(&case.func, &optimized).map_err(weakened)?;
+            protected = protection(case, &optimized, isa)?;
             misprediction::check(case, &optimized)?;
             if depth.compile
                 || depth.native
@@ -267,7 +270,7 @@ impl Checker {
             .optimizers
             .iter()
             .position(|kept| *kept.options() == options);
-        let reused = kept.map(|index| self.optimizers.swap_remove(index));
+        let reused = kept.map(|index| self.optimizers.remove(index));
         let isa = self.target(settings);
         let apply = |optimizer: &mut LoopOptimizer, input: &Function| {
             let mut func = input.clone();
@@ -292,8 +295,11 @@ impl Checker {
             func = again;
             reports.push(report);
         }
-        // There are too many subsets of the transforms to keep an optimiser for each.
+        // Few subsets of the transforms are ever met again.
         if settings.disabled.is_empty() {
+            if self.optimizers.len() == KEPT_OPTIMIZERS {
+                self.optimizers.remove(0);
+            }
             self.optimizers.push(reused);
         }
         Ok((func, reports))
@@ -321,6 +327,23 @@ fn skips_ahead(case: &Case, reports: &[Report]) -> bool {
     closed.any(|remark| has_cells || !is_narrow(remark.header))
 }
 
+/// Instructions are traced by their source locations, so a case without any is optimised again.
+fn protection(
+    case: &Case,
+    optimized: &Function,
+    isa: &dyn TargetIsa,
+) -> Result<Protected, Failure> {
+    if !case.func.params.base_srcloc().is_default() {
+        return check_speculation(&case.func, optimized).map_err(weakened);
+    }
+    let mut numbered = case.clone();
+    number_instructions(&mut numbered.func);
+    match planned_for(&numbered, isa)? {
+        Some(output) => check_speculation(&numbered.func, &output).map_err(weakened),
+        None => Ok(Protected::default()),
+    }
+}
+
 fn weakened(weakening: Weakening) -> Failure {
     match weakening {
         Weakening::UnconfinedAccess(_) => Check::Confinement.failure(weakening),
@@ -328,7 +351,7 @@ fn weakened(weakening: Weakening) -> Failure {
     }
 }
 
-/// The output for another target than the case's own, if the pass changes anything there.
+/// The output for a target, if the pass changes anything there.
 fn planned_for(case: &Case, isa: &dyn TargetIsa) -> Result<Option<Function>, Failure> {
     let (mut func, mut changed) = (case.func.clone(), false);
     let mut optimizer = LoopOptimizer::new(case.settings.options());

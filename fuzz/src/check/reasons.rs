@@ -2,15 +2,13 @@
 
 use super::{Check, Failure};
 use crate::Case;
-use cranelift_codegen::dominator_tree::DominatorTree;
-use cranelift_codegen::flowgraph::ControlFlowGraph;
 use cranelift_codegen::ir::{Function, Value, ValueDef};
 use cranelift_codegen::isa::TargetIsa;
 use lqicm_clif::analysis::{LoopSummary, TripCount};
 use lqicm_clif::{
     Cause, Chunk, LoopOptimizer, Options, Outcome, Reason, Remark, Report, Transform,
 };
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 pub(super) fn check(
     case: &Case,
@@ -62,14 +60,6 @@ impl Refusal<'_> {
             chunks.filter_map(|&chunk| Some(self.summary.chunk(chunk)?.degree.finite().is_some()));
         match self.reason {
             Reason::Varies(Cause::Polled(_)) => true,
-            // Watching takes the least and the greatest of some addresses, which lets their slot escape.
-            Reason::Varies(Cause::Clobbered { .. })
-                if self.report.applied(Transform::Watch) > 0
-                    && !self.func.sized_stack_slots.is_empty() =>
-            {
-                true
-            }
-            Reason::Varies(Cause::Clobbered { .. }) if self.has_guarded_invariants() => true,
             Reason::Varies(_) => self.remark.chunks.iter().all(|&chunk| self.may_vary(chunk)),
             // An edit can make more settle than did in the input.
             Reason::WouldSpeculate
@@ -81,12 +71,17 @@ impl Refusal<'_> {
                     || settles.all(|settles| settles)
                     || self.passes_twins()
             }
-            // An edit can make a loop of an irreducible cycle, under the header of another.
             Reason::UnknownTripCount => {
-                self.summary.trip_count.is_none()
-                    || self.counts_by_what_stayed()
-                    || self.has_guarded_invariants()
-                    || (self.report.changed() && !is_reducible(self.func))
+                self.summary.trip_count.is_none() || self.counts_by_what_stayed()
+            }
+            Reason::Obscured => {
+                self.is_in_edited_nest()
+                    && match self.remark.transform {
+                        Transform::Vectorize | Transform::Unroll => {
+                            self.summary.trip_count.is_some()
+                        }
+                        _ => settles.all(|settles| settles),
+                    }
             }
             Reason::Unprofitable
             | Reason::RegisterPressure
@@ -123,12 +118,15 @@ impl Refusal<'_> {
         })
     }
 
-    /// Forced, a guard also takes a cold invariant, and so makes a variable of a limit or an address.
-    fn has_guarded_invariants(&self) -> bool {
-        let layout = &self.func.layout;
-        self.options.force
-            && self.report.applied(Transform::Guard) > 0
-            && layout.blocks().any(|block| layout.is_cold(block))
+    fn is_in_edited_nest(&self) -> bool {
+        let mut around = self.loops.iter();
+        let root = around.find(|outer| outer.blocks.contains(&self.remark.header));
+        let mut edits = self
+            .report
+            .remarks()
+            .iter()
+            .filter(|remark| remark.is_applied());
+        root.is_some_and(|root| edits.any(|edit| root.blocks.contains(&edit.header)))
     }
 
     /// Whether a parameter of the loop gets two values that may be computed alike. The pass takes such
@@ -201,15 +199,4 @@ impl Refusal<'_> {
                 && other.outcome != own.outcome
         })
     }
-}
-
-/// Whether each edge that goes back leads to a block that dominates it.
-fn is_reducible(func: &Function) -> bool {
-    let domtree = DominatorTree::with_function(func, &ControlFlowGraph::with_function(func));
-    let mut seen = BTreeSet::new();
-    domtree.cfg_rpo().all(|&block| {
-        seen.insert(block);
-        func.block_successors(block)
-            .all(|next| !seen.contains(&next) || domtree.block_dominates(next, block))
-    })
 }

@@ -29,15 +29,15 @@ fn guarded(tested: &str, used: &str, loaded: &str) -> Function {
     function(&format!(
         "v20 = icmp uge {tested}, v1
         v21 = iadd v0, {used}
-        v22 = select_spectre_guard v20, v5, v21
-        v23 = load.i8 {loaded}
+        @0001 v22 = select_spectre_guard v20, v5, v21
+        @0002 v23 = load.i8 {loaded}
         v30 = iadd v11, v6"
     ))
 }
 
 fn confined(index: &str, next: &str) -> Function {
     function(&format!(
-        "v21 = iadd v0, {index}\n v23 = load.i8 v21\n v30 = {next}"
+        "v21 = iadd v0, {index}\n @0002 v23 = load.i8 v21\n v30 = {next}"
     ))
 }
 
@@ -73,8 +73,8 @@ fn a_guard_may_be_parted_from_its_operands_by_parameters() {
         v21 = iadd v0, v12
         jump block2(v20, v21)
     block2(v24: i8, v25: i64):
-        v22 = select_spectre_guard v24, v5, v25
-        v23 = load.i8 v22
+        @0001 v22 = select_spectre_guard v24, v5, v25
+        @0002 v23 = load.i8 v22
         v30 = iadd v11, v6",
     );
     let outcome = check_speculation(&guarded("v12", "v12", "v22"), &after);
@@ -99,6 +99,19 @@ fn what_the_input_does_not_protect_is_not_required() {
     let unrelated = guarded("v1", "v11", "v21");
     assert_eq!(
         check_speculation(&unrelated, &before),
+        Ok(Protected::default())
+    );
+}
+
+#[test]
+fn an_access_without_a_location_is_no_copy_of_another() {
+    let unlocated = |index| {
+        function(&format!(
+            "v21 = iadd v0, {index}\n v23 = load.i8 v21\n v30 = iadd v11, v6"
+        ))
+    };
+    assert_eq!(
+        check_speculation(&unlocated("v12"), &unlocated("v1")),
         Ok(Protected::default())
     );
 }

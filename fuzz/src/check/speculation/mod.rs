@@ -68,8 +68,8 @@ pub fn number_instructions(func: &mut Function) {
 
 /// Checks that each guard and access in `after` is protected as its original in `before` was.
 ///
-/// Originals are found by source location. Instructions that share one, and differ in their
-/// protection, are not checked.
+/// Originals are found by source location. Instructions that have none, or share one and differ in
+/// their protection, are not checked.
 pub fn check_speculation(before: &Function, after: &Function) -> Result<Protected, Weakening> {
     let promised = protections(before);
     let mut protected = Protected::default();
@@ -113,7 +113,8 @@ fn key(func: &Function, inst: Inst) -> Option<Key> {
     let opcode = func.dfg.insts[inst].opcode();
     let (loads, stores) = (opcode.can_load(), opcode.can_store());
     let matters = loads || stores || opcode == Opcode::SelectSpectreGuard;
-    matters.then(|| (func.srcloc(inst).bits(), loads, stores))
+    let location = func.srcloc(inst);
+    (matters && !location.is_default()).then(|| (location.bits(), loads, stores))
 }
 
 fn protections(func: &Function) -> BTreeMap<Key, Protection> {
