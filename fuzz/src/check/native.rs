@@ -49,7 +49,9 @@ pub(super) fn compare(
     optimized: &Function,
     runs: &[Run],
 ) -> Result<usize, Failure> {
-    let ends = |run: &Run| matches!(run.end, End::Returned(_) | End::Trapped(..)) && !run.caught;
+    let ends = |run: &Run| {
+        matches!(run.end, End::Returned(_) | End::Trapped(..)) && !run.caught && !run.chose_nan
+    };
     let runs = runs.iter().zip(&case.inputs).filter(|(run, _)| ends(run));
     let (runs, inputs): (Vec<_>, Vec<_>) = runs.unzip();
     if case.func.signature.returns != [AbiParam::new(I64)] {

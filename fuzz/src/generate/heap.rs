@@ -7,7 +7,9 @@ use crate::flags::Named;
 use crate::interpret::Sandbox;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Opcode, TrapCode, Type, Value};
+use cranelift_codegen::ir::{
+    InstBuilder, MemFlagsData, Opcode, StackSlotData, StackSlotKind, TrapCode, Type, Value,
+};
 
 /// The most that an access reaches past its index.
 const REACH: i128 = 16;
@@ -84,9 +86,24 @@ impl Generator<'_> {
         }
     }
 
+    fn widened_by_load(&mut self, index: Value) -> Value {
+        let data = StackSlotData::new(StackSlotKind::ExplicitSlot, 4, 2);
+        let slot = self.builder.create_sized_stack_slot(data);
+        let (address, flags) = (
+            self.builder.ins().stack_addr(I64, slot, 0),
+            MemFlagsData::trusted(),
+        );
+        self.builder.ins().store(flags, index, address, 0);
+        self.builder.ins().uload32(flags, address, 0)
+    }
+
     fn confined_address(&mut self) -> Value {
         let index = self.heap_index(I32, 127, true);
-        let (index, base) = (self.widened(index), self.heap_field(Buffer::HEAP_BASE_AT));
+        let index = match !self.quiet && self.dice.one_in(3) {
+            true => self.widened_by_load(index),
+            false => self.widened(index),
+        };
+        let base = self.heap_field(Buffer::HEAP_BASE_AT);
         let address = self.binary(Opcode::Iadd, base, index);
         if self.dice.one_in(2) {
             self.plus(address, 8)

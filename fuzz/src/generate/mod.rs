@@ -130,7 +130,12 @@ impl Style {
         let home = dice
             .one_in(5)
             .then(|| dice.pick(&[Home::Slot, Home::Struct]));
-        let families = [Family::Lowering, Family::Twins, Family::Pointer];
+        let families = [
+            Family::Lowering,
+            Family::Twins,
+            Family::Pointer,
+            Family::Overwrite,
+        ];
         let lanes = dice.one_in(6);
         let arrays = lanes || dice.one_in(5);
         let mut statements = if lanes {
@@ -158,7 +163,7 @@ impl Style {
             differences,
             home,
             bare_accesses: dice.one_in(6),
-            patterns: dice.one_in(4).then(|| dice.pick(&families)),
+            patterns: dice.one_in(3).then(|| dice.pick(&families)),
             backend: dice.below(backends::COUNT),
             compile_only,
             arrays,

@@ -1,14 +1,14 @@
 //! Groups of instructions that Cranelift treats as one, begun in one part of a loop and finished
 //! in another.
 
-use super::areas::Area;
+use super::areas::{self, Area};
 use super::branches::Condition;
 use super::counters::{Amount, Counter};
-use super::{Generator, Pace};
+use super::{Generator, Pace, Statement};
 use crate::flags::Named;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64X2, I8X16, I16X8, I32X4, I64, I64X2, I128};
-use cranelift_codegen::ir::{InstBuilder, Opcode, Type, Value};
+use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Opcode, Type, Value};
 use cranelift_frontend::Variable;
 
 /// The parts of a loop, in the order that they are generated.
@@ -27,6 +27,7 @@ pub(super) enum Family {
     Lowering,
     Twins,
     Pointer,
+    Overwrite,
 }
 
 pub(super) struct Pattern {
@@ -54,6 +55,9 @@ enum Kind {
         nullable: Value,
         choice: Choice,
     },
+    /// A store in the header, and one after the loop to the same address value. Cranelift may take
+    /// the first for dead, once an edit has removed what it noticed reading it.
+    Overwrite { area: Area, flags: MemFlagsData },
 }
 
 /// How a pointer avoids being null.
@@ -93,16 +97,20 @@ impl Generator<'_> {
         }
         if let Some(family) = self.style.patterns
             && !self.dice.one_in(3)
+            && !(family == Family::Overwrite && self.quiet)
         {
             let kind = match family {
                 Family::Lowering => self.lowering_kind(),
                 Family::Twins => self.twins_kind(counter),
                 Family::Pointer => self.pointer_kind(),
+                Family::Overwrite => self.overwrite_kind(),
             };
             let mut pattern = self.spread(kind);
             if let Kind::Pointer { area, .. } = kind {
                 let valid = self.base(area);
                 pattern.halves.push(self.variable(valid));
+            } else if let Kind::Overwrite { .. } = kind {
+                (pattern.begins, pattern.ends) = (Part::Header, Part::After);
             }
             patterns.push(pattern);
         }
@@ -163,6 +171,22 @@ impl Generator<'_> {
         }
     }
 
+    fn overwrite_kind(&mut self) -> Kind {
+        let area = self.area(|area| area.kind == areas::Kind::Writable && area.always_valid);
+        let flags = self.flags(area, true);
+        Kind::Overwrite { area, flags }
+    }
+
+    /// Stores to one of the first words of an area, and returns the address.
+    fn scatter(&mut self, area: Area, flags: MemFlagsData) -> Value {
+        let index = self.operand_of(Pace::Varying, I64);
+        let (base, offset) = (self.base(area), self.masked(index, 24));
+        let address = self.binary(Opcode::Iadd, base, offset);
+        let value = self.operand_of(Pace::Varying, I64);
+        self.builder.ins().store(flags, value, address, 0);
+        address
+    }
+
     /// A pointer, by preference into the table, that is null about half of the time.
     fn nullable_pointer(&mut self) -> (Area, Value) {
         let area = self.area(|area| area.is_buffer() && area.always_valid);
@@ -200,8 +224,12 @@ impl Generator<'_> {
                     _ => self.second_half(pattern.kind, &halves),
                 }
             }
-            if part == Part::Latch {
-                self.step_pattern(pattern.kind);
+            match (part, pattern.kind) {
+                (Part::Latch, kind) => self.step_pattern(kind),
+                (Part::Body, Kind::Overwrite { area, flags }) if !self.dice.one_in(4) => {
+                    self.scatter(area, flags);
+                }
+                _ => {}
             }
         }
     }
@@ -279,6 +307,11 @@ impl Generator<'_> {
                 nullable,
                 choice,
             } => vec![self.valid_pointer(area, nullable, choice)],
+            Kind::Overwrite { area, flags } => {
+                let address = self.scatter(area, flags);
+                self.statement(Statement::Load);
+                vec![address]
+            }
         }
     }
 
@@ -305,6 +338,11 @@ impl Generator<'_> {
             (Kind::Twins(..), &[a, b]) => self.idiom_on(a, b),
             (Kind::Pointer { area, nullable, .. }, &[pointer]) => {
                 return self.movable_load(area, nullable, pointer);
+            }
+            (Kind::Overwrite { flags, .. }, &[address]) => {
+                let last = self.operand_of(Pace::Invariant, I64);
+                self.builder.ins().store(flags, last, address, 0);
+                return;
             }
             _ => return,
         };

@@ -5,6 +5,7 @@
 //! throws tag 0 or 1 by trapping with `user100` or `user101`.
 
 mod memory;
+mod nans;
 mod sandbox;
 mod state;
 
@@ -44,6 +45,8 @@ pub struct Run {
     pub steps: u64,
     /// Whether an exception was caught, which native runs cannot do.
     pub caught: bool,
+    /// Whether an instruction had two different NaNs to pass on, of which machine code may pick either.
+    pub chose_nan: bool,
 }
 
 /// How a run ended.
@@ -157,6 +160,7 @@ pub fn interpret(
         events: Vec::new(),
         steps: 0,
         caught: false,
+        chose_nan: false,
     };
     let args: Vec<_> = args.iter().map(|&arg| DataValue::I64(arg)).collect();
     // The interpreter panics on much of what it does not know.
@@ -176,6 +180,7 @@ pub fn interpret(
         buffers: driver.machine.memory.into_buffers(),
         steps: driver.steps,
         caught: driver.caught,
+        chose_nan: driver.chose_nan,
     }
 }
 
@@ -233,6 +238,7 @@ struct Driver<'a> {
     events: Vec<Event>,
     steps: u64,
     caught: bool,
+    chose_nan: bool,
 }
 
 impl<'a> Driver<'a> {
@@ -326,6 +332,13 @@ impl<'a> Driver<'a> {
                 let args = self.machine.collect_values(func.dfg.inst_args(inst));
                 let outcome = self.call(callee, &args, &mut ());
                 return self.leave_try_call(func, exception, outcome);
+            }
+            InstructionData::Binary {
+                opcode: Opcode::Fadd | Opcode::Fmul,
+                args,
+            } => {
+                let operands = self.machine.collect_values(&args);
+                self.chose_nan |= nans::differ(func.dfg.ctrl_typevar(inst), &operands);
             }
             _ if is_beyond_reach(data.opcode()) => return Err(End::Unsupported(data.opcode())),
             _ if data.opcode() == Opcode::SequencePoint => return Ok(ControlFlow::Continue),

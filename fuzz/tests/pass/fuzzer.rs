@@ -244,7 +244,7 @@ fn the_generator_uses_every_opcode_that_it_can() {
         Opcode::UsubOverflowBin,
     ];
     missing.retain(|opcode| !left_out.contains(opcode));
-    for seed in 0..20_000 {
+    for seed in 0..100_000 {
         let func = generate(&mut Dice::from_seed(seed), checker.isa()).func;
         for inst in instructions(&func) {
             missing.retain(|&opcode| opcode != func.dfg.insts[inst].opcode());

@@ -105,10 +105,16 @@ impl<'a> Addresses<'a> {
     }
 
     fn extends(&self, inst: Inst) -> bool {
+        use Opcode::*;
         let flow = self.0;
         let is_narrow = |index| flow.func.dfg.value_type(index).bits() <= 32;
-        matches!(flow.opcode(inst), Opcode::Uextend | Opcode::Sextend)
-            && flow.operands(inst).all(is_narrow)
+        match flow.opcode(inst) {
+            Uextend | Sextend => flow.operands(inst).all(is_narrow),
+            opcode => matches!(
+                opcode,
+                Uload8 | Uload16 | Uload32 | Sload8 | Sload16 | Sload32
+            ),
+        }
     }
 
     /// The operands of address arithmetic. Any other instruction has none.

@@ -1,7 +1,7 @@
 //! Whether a `select_spectre_guard` tests something that its address is made from.
 
 use super::data_flow::DataFlow;
-use cranelift_codegen::ir::{Inst, Opcode, Value};
+use cranelift_codegen::ir::{Inst, InstructionData, Opcode, Value};
 use std::collections::BTreeSet;
 
 /// A search that gets this long is given up, in the guard's favour.
@@ -51,12 +51,19 @@ pub(super) fn is_tied_on_every_path(flow: &DataFlow, guard: Inst) -> bool {
     true
 }
 
-/// Whether two sides have a root in common. Equal constants of an index's width count as one.
+/// Whether two sides have a root in common. Equal constants count as one if they have the width of
+/// a narrow index, or if nothing but a bound and a base is left to be one.
 fn meet(flow: &DataFlow, [tested, used]: &[Values; 2]) -> bool {
     let dfg = &flow.func.dfg;
+    let variables = |side: &Values| side.iter().filter(|&&root| !flow.is_literal(root)).count();
+    let is_constant_index = variables(tested) <= 1 && variables(used) <= 1;
     let index = |&root: &Value| {
         let (literal, ty) = (flow.definition(root)?, dfg.value_type(root));
-        (flow.is_literal(root) && ty.bits() == 32).then(|| dfg.insts[literal])
+        // The null address is a zero, and so is what a mispredicted branch brings.
+        let is_zero =
+            matches!(dfg.insts[literal], InstructionData::UnaryImm { imm, .. } if imm.bits() == 0);
+        let may_be_index = ty.bits() == 32 || (is_constant_index && !is_zero);
+        (flow.is_literal(root) && may_be_index).then(|| (dfg.insts[literal], ty))
     };
     !tested.is_disjoint(used)
         || tested
