@@ -77,6 +77,8 @@ pub enum Reason {
     /// The chunk settles in the input, or the loop has a trip count there, but that no longer shows
     /// after another edit of the nest.
     Obscured,
+    /// Any edit takes `can_move` from a load, and Cranelift may hoist this one further than the pass can.
+    MovableLoad,
 }
 
 impl Reason {
@@ -121,6 +123,7 @@ impl Reason {
             Self::Dependence => "dependence",
             Self::NoLanes => "no-lanes",
             Self::Obscured => "obscured",
+            Self::MovableLoad => "movable-load",
         }
     }
 
@@ -160,6 +163,7 @@ impl Reason {
                 "move that instruction to another function, and number constants from 0"
             }
             Self::HandlerAddressTaken => "move that instruction to another function",
+            Self::MovableLoad => "compute the load's address in front of its loop",
             Self::TooManyFlags => "use fewer alias regions",
             Self::MixedWidths => "load and store each field whole, at one type",
             Self::NoBody => {
@@ -209,6 +213,7 @@ impl fmt::Display for Reason {
             Self::Dependence => "an iteration needs the result of a recent one",
             Self::NoLanes => "there is no vector form of this for the target",
             Self::Obscured => "an earlier edit of this nest hides what has settled",
+            Self::MovableLoad => "an edit could keep Cranelift from hoisting this load",
             Self::WideCounter => "the counter is wider than 64 bits",
             Self::TooManyFlags => "the table of memory flags is nearly full",
             Self::MixedWidths => "the same bytes are also stored at another width or type",

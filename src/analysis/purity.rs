@@ -25,8 +25,9 @@ use cranelift_codegen::ir::{
 /// A callee is found by its name, so each function's `name` must be the one that its callers
 /// use, and the body given must be the one that runs. A callee outside the set, a name used
 /// twice and a call whose signature or calling convention differs from the callee's are all
-/// [`CallEffect::Unknown`]. So is a function that waits for memory to change. Cranelift's
-/// arithmetic libcalls are pure, and [`infer_with`](Self::infer_with) takes word of other callees.
+/// [`CallEffect::Unknown`]. So is a function that waits for memory to change, in a loop or by
+/// calling itself with the same arguments. Cranelift's arithmetic libcalls are pure, and
+/// [`infer_with`](Self::infer_with) takes word of other callees.
 #[derive(Clone, Debug, Default)]
 pub struct InferredEffects {
     /// `None` for a name that several functions have.

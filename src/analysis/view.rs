@@ -1,5 +1,6 @@
 //! Everything that is known of a function, for the analyses of one loop and for the planners.
 
+use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::slots::{Outside, Slots};
 use crate::analysis::safety::speculation::{Role, Speculation};
 use crate::analysis::values::code::Code;
@@ -65,6 +66,11 @@ impl<'a> View<'a> {
     pub fn slots(&self) -> &Slots {
         let outside = self.surroundings.map(|outside| outside as &dyn Outside);
         self.slots.get_or_init(|| Slots::compute(self, outside))
+    }
+
+    /// Whether anything but this function could touch what an access does.
+    pub fn is_shared(&self, access: Inst) -> bool {
+        !is_private(self, self.slots(), access)
     }
 
     pub fn speculation(&self) -> &Speculation {

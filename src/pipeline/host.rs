@@ -3,6 +3,7 @@
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::memory::regions::{hidden_stores, mixes_regions};
 use crate::analysis::safety::hazards::Hazards;
+use crate::analysis::safety::live_stores::Oversights;
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::view::View;
 use crate::callees::Callees;
@@ -27,7 +28,7 @@ use crate::release::enables_licm;
 use crate::report::{Remark, Report};
 use crate::transform::control::layout;
 use crate::transform::memory::anchor::apply as apply_anchoring;
-use crate::transform::memory::header_stores::shield_header_stores;
+use crate::transform::memory::live_stores::{OVERWRITER_GROWTH, shield};
 use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::memory::weaken::remove_regions;
 use alloc::collections::BTreeSet;
@@ -168,7 +169,17 @@ impl Run<'_> {
         };
         workshop.work_on(job, &choice.nests, &mut budget, &mut self.remarks);
         if !workshop.finished().is_empty() || !workshop.turns().is_empty() {
+            let pieces = workshop.finished().iter().map(|piece| &piece.func);
+            let blocks: usize = pieces
+                .chain([&*self.func])
+                .map(|func| func.dfg.num_blocks())
+                .sum();
+            let room = budget.room_up_to(OVERWRITER_GROWTH * blocks);
+            if room < OVERWRITER_GROWTH * blocks {
+                self.back_up();
+            }
             self.put_back(&choice.exposed_polls)?;
+            self.shield_live_stores(room)?;
         }
         Ok(())
     }
@@ -214,7 +225,9 @@ impl Run<'_> {
 
     fn anchor(&mut self, loads: Vec<Inst>) -> Result<(), Refusal> {
         let anchoring = anchor::plan(&self.host.structure.code(self.func, self.setting), loads)?;
-        if !Budget::new(self.func, self.setting.options, self.growth)
+        if let Some(load) = anchoring.held_back {
+            return Err(Refusal(Reason::MovableLoad, Some(load)));
+        } else if !Budget::new(self.func, self.setting.options, self.growth)
             .covers(anchoring.entrances.len())
         {
             return Err(Refusal(Reason::OverBudget, None));
@@ -281,7 +294,16 @@ impl Run<'_> {
             let stores = hidden_stores(self.func, code.as_ref());
             remove_regions(self.func, &stores);
         }
-        shield_header_stores(self.func);
+        Ok(())
+    }
+
+    /// `room` is what the budget has left. If that may be too little, the input has been backed up.
+    fn shield_live_stores(&mut self, room: usize) -> Result<(), Refusal> {
+        let oversights = Oversights::find(self.func);
+        if OVERWRITER_GROWTH * oversights.overwriters.len() > room && self.backup.is_some() {
+            return Err(Refusal(Reason::OverBudget, None));
+        }
+        shield(self.func, &oversights);
         Ok(())
     }
 }

@@ -37,7 +37,9 @@ pub(super) fn mark(
             return;
         };
         let split = |remark: Remark| {
-            let denial = denials.get(&remark.header).filter(|_| is_checkable(&remark));
+            let denial = denials
+                .get(&remark.header)
+                .filter(|_| is_checkable(&remark));
             match denial {
                 Some(denial) => denial.split(remark),
                 None => [Some(remark), None],
@@ -64,7 +66,8 @@ impl Denial {
             return [Some(if self.is_counted { obscured } else { refusal }), None];
         }
         [(refusal, false), (obscured, true)].map(|(mut part, is_settled)| {
-            part.chunks.retain(|chunk| self.settled.contains(chunk) == is_settled);
+            part.chunks
+                .retain(|chunk| self.settled.contains(chunk) == is_settled);
             (!part.chunks.is_empty()).then_some(part)
         })
     }
@@ -104,12 +107,18 @@ fn denials(
             continue;
         }
         view.work.spend(view.census(lp).size)?;
-        degrees.compute(view, lp, polls[lp.index()].map_or(Reads::MayBeWritten, Reads::Polled));
+        degrees.compute(
+            view,
+            lp,
+            polls[lp.index()].map_or(Reads::MayBeWritten, Reads::Polled),
+        );
         view.work.check()?;
         let refused = remarks.iter().filter(|remark| is_checkable(remark));
         let chunks = refused.flat_map(|remark| remark.chunks.iter().copied());
         let denial = Denial {
-            settled: chunks.filter(|&chunk| settles(view, lp, &degrees, chunk)).collect(),
+            settled: chunks
+                .filter(|&chunk| settles(view, lp, &degrees, chunk))
+                .collect(),
             is_counted: is_counted(view, lp, &degrees, remarks),
         };
         denials.insert(view.nest.header(lp), denial);
@@ -137,7 +146,9 @@ fn settles(view: &View, lp: Loop, degrees: &Degrees, chunk: Chunk) -> bool {
         }
         Chunk::Loop(header) => view.nest.headed_by(header).is_some_and(|inner| {
             let blocks = view.nest.blocks(inner);
-            let mut params = blocks.iter().flat_map(|&block| view.func.dfg.block_params(block));
+            let mut params = blocks
+                .iter()
+                .flat_map(|&block| view.func.dfg.block_params(block));
             inner != lp
                 && is_inside(header)
                 && view.work.spend(view.census(inner).size).is_ok()
@@ -159,7 +170,9 @@ fn is_counted(view: &View, lp: Loop, degrees: &Degrees, remarks: &[&Remark]) -> 
     let induction = Induction::compute(view, lp, |value| degrees.of_value(value).degree.finite());
     let distance = CountedExit::find(view, lp, &induction).and_then(|exit| exit.distance());
     distance.is_some_and(|distance| {
-        let mut sources = distance.atoms().filter_map(|atom| view.definition(atom).inst());
+        let mut sources = distance
+            .atoms()
+            .filter_map(|atom| view.definition(atom).inst());
         !sources.any(|inst| stayed.contains(&Chunk::Inst(inst)))
     })
 }

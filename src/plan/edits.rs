@@ -12,7 +12,7 @@ use crate::analysis::facts::paces::Linear;
 use crate::analysis::vectors::program::Program;
 use crate::analysis::view::View;
 use alloc::boxed::Box;
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Function, Inst, Opcode, Type, Value, types};
 
@@ -256,6 +256,8 @@ pub(crate) struct Anchoring {
     pub moves: Vec<(Inst, Block)>,
     /// Loads to delete, each with a dominating one that does the same.
     pub repeats: Vec<(Inst, Inst)>,
+    /// A load that would stay in a loop which Cranelift may have taken it out of.
+    pub held_back: Option<Inst>,
 }
 
 pub(crate) struct Promotion {
@@ -298,7 +300,7 @@ pub(crate) struct Carrying {
 
 pub(crate) struct SlowPath {
     /// The cold blocks that hold barriers.
-    pub starts: Vec<Block>,
+    pub starts: BTreeSet<Block>,
     /// Those and the rest of the iteration, in order.
     pub tail: Vec<Block>,
     /// The reads that decide whether they run.

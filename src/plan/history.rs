@@ -94,18 +94,31 @@ impl<'a> Budget<'a> {
     }
 
     pub fn covers(&self, growth: usize) -> bool {
-        let layout = &self.input.layout;
-        let insts = || {
-            layout
+        let wanted = self.spent.saturating_add(growth);
+        wanted <= self.limit(wanted)
+    }
+
+    /// How much of some growth the budget still covers.
+    pub fn room_up_to(&self, growth: usize) -> usize {
+        let limit = self.limit(self.spent.saturating_add(growth));
+        limit.saturating_sub(self.spent).min(growth)
+    }
+
+    /// The whole budget, or its fixed part if that is enough for `wanted`.
+    fn limit(&self, wanted: usize) -> usize {
+        let (layout, fixed) = (&self.input.layout, self.options.growth_insts as usize);
+        let total = || {
+            let insts: usize = layout
                 .blocks()
                 .map(|block| layout.block_insts(block).count())
-                .sum::<usize>()
-        };
-        let total = || {
+                .sum();
             self.options
-                .growth_budget(insts().saturating_sub(self.spent_on_input))
+                .growth_budget(insts.saturating_sub(self.spent_on_input))
         };
-        let wanted = self.spent.saturating_add(growth);
-        wanted <= self.options.growth_insts as usize || wanted <= *self.total.get_or_init(total)
+        if wanted <= fixed {
+            fixed
+        } else {
+            *self.total.get_or_init(total)
+        }
     }
 }

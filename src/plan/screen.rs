@@ -6,7 +6,6 @@ use crate::analysis::control::exits::misplaced_exits;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::wrapping;
-use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use crate::plan::control::{flatten, if_convert, thread};
@@ -158,7 +157,7 @@ fn has_cells(view: &View, lp: Loop, degrees: &mut Degrees) -> bool {
                 Effect::Store if has_stores => degrees.probe_cell(view, inst),
                 Effect::Store | Effect::Read(_) => {
                     has_slots
-                        && is_private(view, view.slots(), inst)
+                        && !view.is_shared(inst)
                         && view
                             .operands(inst)
                             .last()

@@ -187,7 +187,9 @@ fn a_vector_comparison_without_avx_is_left_as_it_is() {
 
 #[test]
 fn a_refusal_that_only_an_edit_makes_true_says_so() {
-    let func = parse(include_str!("../../fuzz/tests/pass/cases/peeled_address_is_carried.clif"));
+    let func = parse(include_str!(
+        "../../fuzz/tests/pass/cases/peeled_address_is_carried.clif"
+    ));
     let only_peel = options(|options| {
         (options.force, options.explain) = (true, true);
         for &transform in Transform::ALL {

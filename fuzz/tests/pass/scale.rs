@@ -176,3 +176,38 @@ fn a_table_of_16_000_cases_stops_at_the_limit_on_work() {
     assert!(optimized.refused_for(lqicm_clif::Reason::WorkLimit));
     check_on_small_stack(falling_through(40), 1, 3);
 }
+
+/// A loop of `count` small branches, each on the result of the last.
+fn diamonds(count: usize) -> Subject {
+    let mut text = START.to_owned();
+    let mut last = open_loop(&mut text, 0, "v5");
+    for k in 0..count {
+        let ([arm, join], [test, sum, chosen]) = (
+            [0, 1].map(|n| 10 + 2 * k + n),
+            [0, 1, 2].map(|n| 100 + 3 * k + n),
+        );
+        writeln!(
+            text,
+            "v{test} = icmp ult {last}, v1
+            brif v{test}, block{arm}, block{join}({last})
+            block{arm}:
+                v{sum} = iadd {last}, v2
+                jump block{join}(v{sum})
+            block{join}(v{chosen}: i64):"
+        )
+        .unwrap();
+        last = format!("v{chosen}");
+    }
+    close_loop(&mut text, 0, &last);
+    Subject::new(&format!("{text} return {last}\n}}"))
+}
+
+#[test]
+fn weighing_4_000_branches_stops_at_the_limit_on_work() {
+    let runs_out = |count| {
+        diamonds(count)
+            .by_default()
+            .refused_for(lqicm_clif::Reason::WorkLimit)
+    };
+    assert!(runs_out(4_000) && !runs_out(40));
+}

@@ -1,16 +1,15 @@
 //! Finds the loops that wait for another thread, a signal or a device.
 //!
 //! CLIF has no volatile load, so front ends write a poll as a plain one. A loop polls if, were its
-//! reads taken to settle, no exit test would be sure to vary, or if such a read decides whether a cold call
-//! runs. Stores to other addresses, and calls that an iteration can skip, do not make it less of a
-//! poll: another edit may take those out of the loop.
+//! reads taken to settle, no exit test would be sure to vary, or if such a read decides whether a
+//! cold call runs. Stores to other addresses, and calls that an iteration can skip, do not make it
+//! less of a poll: another edit may take those out of the loop.
 
 use crate::analysis::control::body::Body;
 use crate::analysis::control::flow::Edge;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::{Effect, is_fence};
 use crate::analysis::ir::inspect::is_doomed;
-use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::{Degrees, Reads};
 use crate::analysis::view::View;
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -33,18 +32,13 @@ pub(crate) fn find(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst>
     }
     let decider = deciders
         .into_iter()
-        .rfind(|&read| is_shared(view, read) && degrees.probe_operands(view, read));
+        .rfind(|&read| view.is_shared(read) && degrees.probe_operands(view, read));
     decider.or_else(|| awaited(view, lp, degrees))
 }
 
 /// Whether neither the pass nor Cranelift carries a read's result past an instruction.
 fn keeps_reads(view: &View, inst: Inst) -> bool {
     is_fence(view.opcode(inst)) && view.effect(inst) == Effect::Barrier
-}
-
-/// Whether anything but this function could write what a read reads.
-fn is_shared(view: &View, read: Inst) -> bool {
-    !is_private(view, view.slots(), read)
 }
 
 /// For each loop, by its index, a read that it polls or that a loop inside it does.
@@ -144,7 +138,7 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     let deciding = degrees.deciding_reads(view, holds.steps.into_iter());
     let awaited = deciding
         .into_iter()
-        .find(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
+        .find(|&read| view.is_shared(read) && degrees.probe_inst(view, read));
     let mut others = settled_reads(view, lp, degrees).filter(|_| !may_end);
     awaited.or(holds.read).or_else(|| others.next())
 }
@@ -263,7 +257,7 @@ pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<I
     };
     let forks = view.nest.steps(lp).iter().copied();
     let mut polls = degrees.deciding_reads(view, forks);
-    polls.retain(|&read| is_shared(view, read) && degrees.probe_inst(view, read));
+    polls.retain(|&read| view.is_shared(read) && degrees.probe_inst(view, read));
     if !polls.contains(&first) {
         polls = settled_reads(view, lp, degrees).collect();
     }
@@ -272,7 +266,7 @@ pub(crate) fn unclobbered(view: &View, lp: Loop, degrees: &mut Degrees) -> Vec<I
 }
 
 fn is_shared_read(view: &View, inst: Inst) -> bool {
-    matches!(view.effect(inst), Effect::Read(_)) && is_shared(view, inst)
+    matches!(view.effect(inst), Effect::Read(_)) && view.is_shared(inst)
 }
 
 /// The reads at fixed addresses on irreducible cycles without a fence. Such a cycle has no degrees,

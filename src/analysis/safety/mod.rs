@@ -1,6 +1,8 @@
 //! What Cranelift or the processor would make of an edit that is right in itself.
 
 pub(crate) mod hazards;
+pub(crate) mod late_invariants;
+pub(crate) mod live_stores;
 mod loose_loads;
 pub(crate) mod lowering;
 pub(crate) mod speculation;

@@ -55,6 +55,7 @@ impl Speculation {
         for &block in code.flow.order() {
             for inst in code.insts(block) {
                 let data = code.data(inst);
+                has_extension |= confines(code, inst);
                 match data.opcode() {
                     Opcode::SelectSpectreGuard => this.mark_guard(code, inst, block),
                     Opcode::Return => {
@@ -62,7 +63,6 @@ impl Speculation {
                             this.mark(code, value, block, role_after(block, position));
                         }
                     }
-                    Opcode::Uextend | Opcode::Sextend => has_extension |= confines(code, inst),
                     _ if data.memflags_trap_code(&code.func.dfg).is_some() => {
                         trapping.extend(accessed(code, inst).map(|address| (address, block)));
                     }
@@ -286,14 +286,25 @@ fn accessed(code: &Code, inst: Inst) -> Option<Value> {
     Some(code.resolve(address))
 }
 
-/// Whether an instruction extends an index of at most 32 bits to more.
+/// Whether an instruction extends an index of at most 32 bits to more, as a load can too.
 #[inline]
 fn confines(code: &Code, inst: Inst) -> bool {
+    use Opcode::*;
     let bits = |value| code.type_of(value).bits();
-    matches!(*code.data(inst), InstructionData::Unary {
-        opcode: Opcode::Uextend | Opcode::Sextend,
-        arg,
-    } if bits(arg) <= 32 && bits(code.first_result(inst)) > 32)
+    let is_narrow = match *code.data(inst) {
+        InstructionData::Unary {
+            opcode: Uextend | Sextend,
+            arg,
+        } => bits(arg) <= 32,
+        InstructionData::Load { opcode, .. } => {
+            matches!(
+                opcode,
+                Uload8 | Uload16 | Uload32 | Sload8 | Sload16 | Sload32
+            )
+        }
+        _ => false,
+    };
+    is_narrow && bits(code.first_result(inst)) > 32
 }
 
 fn is_literal(code: &Code, value: Value) -> bool {

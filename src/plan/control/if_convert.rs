@@ -68,6 +68,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         else {
             continue;
         };
+        view.work.check().ok()?;
         let name = [Chunk::Region(step.block)];
         // A guard must come out of `select_spectre_guard` itself, and its test with it.
         let confines = view.guards().is_some()

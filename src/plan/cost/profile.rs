@@ -231,6 +231,9 @@ fn is_rematerialized(code: &Code, value: Value) -> bool {
         .is_some_and(|inst| code.names(inst).is_empty())
 }
 
+/// Following a chain through an instruction is this much quicker than a step of another analysis.
+const INSTS_PER_WORK: usize = 2;
+
 /// The most cycles from a header parameter round to itself, on its quickest path through the loop.
 /// A join for which `selected_by` has conditions waits for those, and for all its arguments.
 pub(crate) fn longest_recurrence<'a>(
@@ -240,6 +243,7 @@ pub(crate) fn longest_recurrence<'a>(
     selected_by: impl Fn(Block) -> Option<&'a [Value]>,
 ) -> f32 {
     let header = code.nest.header(lp);
+    code.work.charge(code.census(lp).size / INSTS_PER_WORK);
     chains.0.clear();
     let params: SmallVec<[(usize, Value); Chains::COUNT]> =
         code.params(header).take(Chains::COUNT).collect();

@@ -256,7 +256,7 @@ impl<'a, 'b> Search<'a, 'b> {
     }
 
     fn shield_hoisted(&mut self, load: &Stream, store: usize) {
-        if self.shield(load, store).is_none() {
+        if !self.stuck.contains(&load.inst) && self.shield(load, store).is_none() {
             self.is_void = true;
             let view = self.site.view;
             let twins = view.insts_of(self.site.blocks()).filter(|&inst| {

@@ -8,6 +8,7 @@ use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::{hash_operation, same_operation};
 use crate::analysis::ir::interner::Interner;
 use crate::analysis::ir::work::OutOfWork;
+use crate::analysis::safety::late_invariants::LateInvariants;
 use crate::analysis::values::code::Code;
 use crate::plan::edits::Anchoring;
 use alloc::collections::BTreeMap;
@@ -37,7 +38,8 @@ pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork
             .filter(|&load| code.effect(load) == Effect::Pure)
     };
     // A cold block is the best place for a load, unless something warm needs it.
-    for load in floating().filter(|&load| !code.func.layout.is_cold(code.block_of(load))) {
+    let warm = || floating().filter(|&load| !code.func.layout.is_cold(code.block_of(load)));
+    for load in warm() {
         moved[load] = leaves[load];
     }
     // What a moved instruction reads goes with it.
@@ -52,7 +54,15 @@ pub(crate) fn plan(code: &Code, loose: Vec<Inst>) -> Result<Anchoring, OutOfWork
             }
         }
     }
+    let mut late = LateInvariants::new(code);
+    let held_back = warm().find(|&load| {
+        let own = code.nest.innermost(code.block_of(load));
+        let stays_in = moved[load].map_or(own, |left| code.nest.parent(left));
+        stays_in.is_some_and(|lp| late.may_leave(lp, load))
+    });
+    code.work.check()?;
     let mut anchoring = Anchoring {
+        held_back,
         repeats: repeats(code, floating(), &moved),
         ..Anchoring::default()
     };

@@ -8,6 +8,7 @@ use crate::options::Transform;
 use crate::plan::cost::Change;
 use crate::plan::edits::{Edit, SlowPath};
 use crate::plan::site::{POLL_GROWTH, Proposal, REPAIR_GROWTH, Site};
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 use cranelift_codegen::ir::{Block, Inst, Value, ValueDef};
 
@@ -26,7 +27,7 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
         view.insts(block)
             .any(|inst| view.effect(inst) == Effect::Barrier)
     };
-    let starts: Vec<Block> = site
+    let starts: BTreeSet<Block> = site
         .blocks()
         .iter()
         .copied()
@@ -36,9 +37,10 @@ pub(crate) fn plan(site: &Site) -> Option<Proposal> {
     let mut polls = polls::deciding(view, site.lp, &mut probe, |block| starts.contains(&block));
     polls.retain(|&read| !view.is_readonly(read));
 
+    let is_poll: BTreeSet<Inst> = polls.iter().copied().collect();
     let is_freed = |&inst: &Inst| match view.effect(inst) {
         Effect::Read(_) => {
-            !polls.contains(&inst) && !view.is_readonly(inst) && probe.probe_operands(view, inst)
+            !is_poll.contains(&inst) && !view.is_readonly(inst) && probe.probe_operands(view, inst)
         }
         Effect::MayStop => {
             probe.probe_inst(view, inst) && !site.degrees().of_inst(inst).degree.settles()
@@ -115,7 +117,7 @@ fn floats_from_outside(site: &Site, insts: impl Iterator<Item = Inst>) -> (Vec<V
 }
 
 /// The blocks that an iteration may still run once it has reached one of `starts`.
-fn tail(site: &Site, starts: &[Block]) -> Vec<Block> {
+fn tail(site: &Site, starts: &BTreeSet<Block>) -> Vec<Block> {
     let steps = site.body().steps();
     let mut reached = alloc::vec![false; steps.len() + 1];
     let mut tail = Vec::new();

@@ -4,11 +4,11 @@
 //! `seen |= *flag` gets nowhere by itself although it is a cycle.
 
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, OpenNode, Reads, Subject, Visit};
 use crate::analysis::view::View;
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use cranelift_codegen::ir::{Inst, Opcode};
+use cranelift_codegen::ir::{Block, Inst, Opcode, Value};
 
 impl Degrees {
     pub(super) fn may_be_forwarded(&self, view: &View, subject: Subject) -> bool {
@@ -20,15 +20,7 @@ impl Degrees {
     /// Appends what the loop stores where `read` reads, and the branches that decide whether it does.
     pub(super) fn stored_inputs(&mut self, view: &View, read: Inst, inputs: &mut Vec<Input>) {
         let lp = self.lp;
-        for store in self.writers.overwriters(view, view.slots(), lp, read) {
-            let Some(stored) = view.operands(store).next() else {
-                continue;
-            };
-            // Whenever the loop resets a flag, another thread may set it.
-            let is_fixed = !view.is_defined_in(lp, stored) || view.constant(stored).is_some();
-            if is_fixed && !is_private(view, view.slots(), store) {
-                continue;
-            }
+        for (store, stored) in self.updates(view, read) {
             self.forwarded.insert(self.inst_node(read));
             inputs.push(Input::DependsOn(stored));
             let step = view.nest.step_of(lp, view.block_of(store));
@@ -45,6 +37,37 @@ impl Degrees {
                 self.body = Some(body);
             }
         }
+    }
+
+    /// The stores that move on what `read` reads, each with its value.
+    fn updates(&mut self, view: &View, read: Inst) -> Vec<(Inst, Value)> {
+        let lp = self.lp;
+        let stores = self.writers.overwriters(view, view.slots(), lp, read);
+        let update = |store: Inst| {
+            let stored = view.operands(store).next()?;
+            // Whenever the loop resets a flag, another thread may set it.
+            let is_fixed = !view.is_defined_in(lp, stored) || view.constant(stored).is_some();
+            (!is_fixed || !view.is_shared(store)).then_some((store, stored))
+        };
+        stores.into_iter().filter_map(update).collect()
+    }
+
+    /// Whether an iteration can go round without moving on what any of these reads read.
+    pub(super) fn may_leave_alone(&mut self, view: &View, reads: &BTreeSet<Inst>) -> bool {
+        let updates = reads.iter().flat_map(|&read| self.updates(view, read));
+        let mut closed: BTreeSet<Block> = updates.map(|(store, _)| view.block_of(store)).collect();
+        let header = view.nest.header(self.lp);
+        let mut pending = Vec::from_iter(closed.insert(header).then_some(header));
+        while let Some(block) = pending.pop() {
+            let edges = view.flow.outgoing(block);
+            if view.work.spend(edges.len()).is_err() || edges.iter().any(|edge| edge.to == header) {
+                return true;
+            }
+            let onward = edges.iter().map(|edge| edge.to);
+            pending
+                .extend(onward.filter(|&to| view.nest.contains(self.lp, to) && closed.insert(to)));
+        }
+        false
     }
 
     /// Whether a component only gathers, compares and passes on what it reads from outside itself.

@@ -2,10 +2,10 @@
 //!
 //! `c ? *flag : spins` and `spins > 100 && *flag` have no degree, and nor has a `tail` that steps
 //! only while it is behind `*head`. Yet a loop that tests any of them can be waiting for that read.
+//! So can one that answers in the word that it polls, as in `if (*p & ASKED) *p ^= ASKED`.
 
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::ir::inspect::wrapping;
-use crate::analysis::memory::area::is_private;
 use crate::analysis::motion::degrees::nodes::{Degrees, Input, NodeIndex, Subject};
 use crate::analysis::view::View;
 use crate::degree::Degree;
@@ -35,6 +35,10 @@ struct Findings {
     /// Settled inputs that hold the test back if another thread decides them.
     brakes: Vec<Input>,
     reads: Vec<Inst>,
+    /// The reads of what the loop itself stores.
+    cells: BTreeSet<Inst>,
+    /// Those of them that decide how something moves on.
+    deciding_cells: Vec<Inst>,
 }
 
 impl Degrees {
@@ -47,8 +51,14 @@ impl Degrees {
         while let Some((node, path)) = pending.pop() {
             let subject = self.node(node).subject;
             // Either fails only where there is nothing more to find.
-            if !self.forwarded.contains(&node) {
-                _ = self.data_inputs(view, subject, &mut inputs);
+            match subject {
+                Subject::Inst(read, _) if self.forwarded.contains(&node) => {
+                    found.cells.insert(read);
+                    found
+                        .deciding_cells
+                        .extend((path == Path::Feedback).then_some(read));
+                }
+                _ => _ = self.data_inputs(view, subject, &mut inputs),
             }
             _ = self.control_inputs(view, subject, &mut inputs);
             if view.work.spend(1 + inputs.len()).is_err() {
@@ -82,7 +92,11 @@ impl Degrees {
         }
         let mut reads = self.reads_behind(view, found.brakes, false);
         reads.append(&mut found.reads);
-        reads.retain(|&read| !view.is_readonly(read) && !is_private(view, view.slots(), read));
+        let is_polled = |&read: &Inst| !view.is_readonly(read) && view.is_shared(read);
+        if found.deciding_cells.iter().any(is_polled) && self.may_leave_alone(view, &found.cells) {
+            reads.append(&mut found.deciding_cells);
+        }
+        reads.retain(is_polled);
         (found.is_masked || !reads.is_empty()).then_some(reads)
     }
 

@@ -3,7 +3,6 @@
 use crate::analysis::control::body::Body;
 use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
-use crate::analysis::memory::area::is_private;
 use crate::analysis::memory::writers::Writers;
 use crate::analysis::motion::degrees::choosers::Choosers;
 use crate::analysis::view::View;
@@ -248,9 +247,7 @@ impl Degrees {
             Subject::Inst(reader, Effect::Read(_)) => match self.reads {
                 Reads::Polled(poll) => Some(Cause::Polled(poll)),
                 _ => (self.blamed_barrier)
-                    .filter(|_| {
-                        !view.is_readonly(reader) && !is_private(view, view.slots(), reader)
-                    })
+                    .filter(|_| !view.is_readonly(reader) && view.is_shared(reader))
                     .map(|writer| Cause::Clobbered { reader, writer }),
             },
             _ => None,
