@@ -119,6 +119,7 @@ impl Degrees {
     fn always_steps(&mut self, view: &View, param: Value) -> bool {
         let position = view.definition(param).num();
         view.nest.back_edges(view.flow, self.lp).all(|edge| {
+            view.work.charge(1);
             let next = view
                 .argument(edge, position)
                 .and_then(|next| view.producer(next));
