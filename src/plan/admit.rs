@@ -10,6 +10,8 @@ use cranelift_codegen::ir::Value;
 
 /// The moves of this many exits are lost in the noise.
 const FEW_EXITS: usize = 4;
+/// Giving an instruction another block is this much quicker than a step of an analysis.
+const VISITS_PER_WORK: usize = 32;
 
 pub(super) fn admit(site: &Site, mut proposal: Proposal) -> Option<Proposal> {
     let transform = proposal.transform;
@@ -36,10 +38,21 @@ pub(super) fn admit(site: &Site, mut proposal: Proposal) -> Option<Proposal> {
         .or_else(|| (!site.may_use(transform)).then_some(Reason::Disabled))
         .or_else(|| (!site.can_afford(proposal.change.growth)).then_some(Reason::OverBudget));
     let Some(reason) = obstacle else {
+        charge_splits(site, &proposal.edit);
         return Some(proposal);
     };
     site.refuse(transform, proposal.chunks, reason);
     None
+}
+
+/// An edit cannot be stopped, and each cut in a block visits all the instructions behind it.
+fn charge_splits(site: &Site, edit: &Edit) {
+    let (view, splits) = (site.view, edit.splits());
+    if splits > 0 {
+        let lengths = site.blocks().iter().map(|&block| view.insts(block).len());
+        view.work
+            .charge(splits.saturating_mul(lengths.max().unwrap_or(0)) / VISITS_PER_WORK);
+    }
 }
 
 /// What copying a part of the loop, or recomputing its results, would break.

@@ -109,6 +109,22 @@ impl Edit {
         }
     }
 
+    /// How often the edit cuts a block of the loop in two, where that has no small bound.
+    pub fn splits(&self) -> usize {
+        let deferred = |cell: &PromotedCell| match &cell.start {
+            Start::Deferred(loads) => loads.len(),
+            _ => 0,
+        };
+        match self {
+            Self::Guard(guards) => guards.len(),
+            Self::Promote(promotion) => promotion.cells.iter().map(deferred).sum(),
+            Self::Watch(watch) => {
+                watch.guards.len() + watch.calls.len() + watch.reads.iter().flatten().count()
+            }
+            _ => 0,
+        }
+    }
+
     /// Whether the edit needs each value to have one name, and leaves the function to be repaired.
     pub fn restructures(&self) -> bool {
         !matches!(self, Self::Hoist(_) | Self::Layout(_))
