@@ -3,7 +3,7 @@
 use crate::analysis::ir::work::{OutOfWork, Work};
 use crate::analysis::memory::regions::{hidden_stores, mixes_regions};
 use crate::analysis::safety::hazards::Hazards;
-use crate::analysis::safety::live_stores::Oversights;
+use crate::analysis::safety::oversights::{Oversights, shieldable};
 use crate::analysis::values::code::{Setting, Structure};
 use crate::analysis::view::View;
 use crate::callees::Callees;
@@ -28,7 +28,7 @@ use crate::release::enables_licm;
 use crate::report::{Remark, Report};
 use crate::transform::control::layout;
 use crate::transform::memory::anchor::apply as apply_anchoring;
-use crate::transform::memory::live_stores::{OVERWRITER_GROWTH, shield};
+use crate::transform::memory::shield::{MAX_SHIELD_GROWTH, shield, shield_growth};
 use crate::transform::memory::slow_path::separate_polls;
 use crate::transform::memory::weaken::remove_regions;
 use alloc::collections::BTreeSet;
@@ -169,17 +169,17 @@ impl Run<'_> {
         };
         workshop.work_on(job, &choice.nests, &mut budget, &mut self.remarks);
         if !workshop.finished().is_empty() || !workshop.turns().is_empty() {
-            let pieces = workshop.finished().iter().map(|piece| &piece.func);
-            let blocks: usize = pieces
-                .chain([&*self.func])
-                .map(|func| func.dfg.num_blocks())
-                .sum();
-            let room = budget.room_up_to(OVERWRITER_GROWTH * blocks);
-            if room < OVERWRITER_GROWTH * blocks {
+            let in_pieces = workshop
+                .finished()
+                .iter()
+                .map(|piece| shieldable(&piece.func));
+            let most = MAX_SHIELD_GROWTH * (hazards.shieldable + in_pieces.sum::<usize>());
+            let room = budget.room_up_to(most);
+            if room < most {
                 self.back_up();
             }
             self.put_back(&choice.exposed_polls)?;
-            self.shield_live_stores(room)?;
+            self.shield(room)?;
         }
         Ok(())
     }
@@ -298,9 +298,9 @@ impl Run<'_> {
     }
 
     /// `room` is what the budget has left. If that may be too little, the input has been backed up.
-    fn shield_live_stores(&mut self, room: usize) -> Result<(), Refusal> {
+    fn shield(&mut self, room: usize) -> Result<(), Refusal> {
         let oversights = Oversights::find(self.func);
-        if OVERWRITER_GROWTH * oversights.overwriters.len() > room && self.backup.is_some() {
+        if shield_growth(&oversights) > room && self.backup.is_some() {
             return Err(Refusal(Reason::OverBudget, None));
         }
         shield(self.func, &oversights);

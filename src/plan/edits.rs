@@ -286,6 +286,8 @@ pub(crate) struct Promotion {
 pub(crate) struct PromotedCell {
     pub ty: Type,
     pub accesses: Vec<Inst>,
+    /// Whether it is in a slot that only this function's own accesses reach.
+    pub is_private: bool,
     pub start: Start,
     /// One of its stores, if they all move to the exits.
     pub sunk: Option<Inst>,

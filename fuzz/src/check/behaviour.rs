@@ -3,7 +3,7 @@
 use super::{Check, Failure};
 use crate::instructions;
 use crate::interpret::{Action, End, Event, Limits, Run, Trace, interpret};
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Function, Opcode};
 use lqicm_clif::Callees;
 
 /// A function before and after the pass.
@@ -47,8 +47,9 @@ impl Pair<'_> {
         }
     }
 
-    /// Compares only how a run that ends does so, and the buffers that it leaves. That much holds
-    /// after Cranelift's optimiser too, which deletes accesses and moves the locations of traps.
+    /// Compares only how a run that ends does so, the buffers that it leaves and its number of
+    /// atomics. That much holds after Cranelift's optimiser too, which deletes other accesses and
+    /// moves the locations of traps.
     pub(super) fn compare_outcomes(&self, args: &[i64], before: &Run) -> Result<(), Failure> {
         if !matches!(before.end, End::Returned(_) | End::Trapped(..)) {
             return Ok(());
@@ -61,6 +62,8 @@ impl Pair<'_> {
             (old, new) => old == new,
         };
         Check::Result.require(same_end, || became(before, &after))?;
+        let [old, new] = [before, &after].map(atomics);
+        Check::Effects.require(old == new, || format!("{old} atomics became {new}"))?;
         Check::Effects.require(before.buffers == after.buffers, || other_memory(before))
     }
 
@@ -93,6 +96,19 @@ impl Pair<'_> {
         };
         Err(check.failure(became(before, after)))
     }
+}
+
+fn atomics(run: &Run) -> usize {
+    let is_atomic = |event: &&Event| {
+        matches!(
+            event.action,
+            Action::Barrier {
+                opcode: Opcode::AtomicLoad | Opcode::AtomicStore,
+                ..
+            }
+        )
+    };
+    run.events.iter().filter(is_atomic).count()
 }
 
 fn became(before: &Run, after: &Run) -> String {

@@ -396,7 +396,11 @@ impl<'a> Driver<'a> {
         let opcode = func.dfg.insts[inst].opcode();
         let flags = func.dfg.insts[inst].memflags_data(&func.dfg);
         let volatile = flags.filter(|&flags| is_volatile(flags));
-        if !opcode.is_call() && !is_ordered(opcode) && volatile.is_none() {
+        // Nothing can tell that such a one was passed.
+        let is_silent = opcode == Opcode::SequencePoint
+            && !func.debug_tags.has(inst)
+            && func.srcloc(inst).is_default();
+        if is_silent || (!opcode.is_call() && !is_ordered(opcode) && volatile.is_none()) {
             return None;
         }
         let mut digest = DefaultHasher::new();

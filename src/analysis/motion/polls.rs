@@ -139,8 +139,12 @@ fn awaited(view: &View, lp: Loop, degrees: &mut Degrees) -> Option<Inst> {
     let awaited = deciding
         .into_iter()
         .find(|&read| view.is_shared(read) && degrees.probe_inst(view, read));
-    let mut others = settled_reads(view, lp, degrees).filter(|_| !may_end);
-    awaited.or(holds.read).or_else(|| others.next())
+    awaited.or(holds.read).or_else(|| {
+        let mut reads = view
+            .insts_of(blocks)
+            .filter(|&inst| !may_end && is_shared_read(view, inst));
+        reads.find(|&read| degrees.probe_inst(view, read) || degrees.may_leave_alone(view, read))
+    })
 }
 
 /// What can keep a loop from ending.

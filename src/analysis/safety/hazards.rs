@@ -2,6 +2,7 @@
 
 use crate::analysis::safety::loose_loads::{can_move, loose_loads};
 use crate::analysis::safety::lowering::{Backend, Lowering};
+use crate::analysis::safety::oversights::may_be_shielded;
 use crate::analysis::values::code::Code;
 use crate::release::has_unknown_flags;
 use alloc::vec::Vec;
@@ -19,6 +20,8 @@ pub(crate) struct Hazards {
     /// Each `select_spectre_guard`.
     pub guards: Vec<Inst>,
     pub loose_loads: Vec<Inst>,
+    /// The number of accesses that may come to need a shield from Cranelift.
+    pub shieldable: usize,
 }
 
 /// The table has room for 65,535 entries. The pass may change any of five flags in each.
@@ -29,9 +32,11 @@ impl Hazards {
         let dfg = &code.func.dfg;
         let mut lowering = Lowering::new(backend, code.types());
         let (mut handler_address, mut guards, mut movable) = (None, Vec::new(), Vec::new());
+        let mut shieldable = 0;
         for inst in code.all_insts() {
             let opcode = code.opcode(inst);
             lowering.visit(code.func, inst, opcode);
+            shieldable += usize::from(may_be_shielded(opcode));
             match opcode {
                 Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
                 Opcode::SelectSpectreGuard => guards.push(inst),
@@ -46,6 +51,7 @@ impl Hazards {
                 .or_else(|| (movable.iter().copied()).find(|&load| has_unknown_flags(dfg, load))),
             handler_address,
             guards,
+            shieldable,
             has_crowded_flags: MemFlags::with_number(ROOMY_FLAGS)
                 .is_some_and(|flags| dfg.mem_flags.is_valid(flags)),
             has_sparse_constants: (dfg.constants.iter().last())

@@ -2,7 +2,7 @@
 
 pub(crate) mod hazards;
 pub(crate) mod late_invariants;
-pub(crate) mod live_stores;
 mod loose_loads;
 pub(crate) mod lowering;
+pub(crate) mod oversights;
 pub(crate) mod speculation;

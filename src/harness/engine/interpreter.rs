@@ -4,7 +4,7 @@ use super::{Slots, libcalls};
 use crate::harness::call::{Call, Outcome};
 use crate::harness::{isolate, panics};
 use anyhow::Result;
-use cranelift_codegen::ir::{Function, TrapCode};
+use cranelift_codegen::ir::{Function, Opcode, TrapCode};
 use cranelift_interpreter::environment::FunctionStore;
 use cranelift_interpreter::interpreter::{Interpreter, InterpreterState};
 use cranelift_interpreter::step::{ControlFlow, CraneliftTrap};
@@ -22,8 +22,9 @@ enum Answer {
 }
 
 pub(super) fn run(functions: &[Function], calls: &[Call], limit: Duration) -> Result<Vec<Outcome>> {
+    let functions: Vec<Function> = functions.iter().map(without_sequence_points).collect();
     let endings = isolate::in_child(calls.len(), limit, &|index| {
-        let answer = panics::catch(|| interpret(functions, &calls[index]));
+        let answer = panics::catch(|| interpret(&functions, &calls[index]));
         serde_json::to_vec(&answer.unwrap_or_else(Answer::Unsupported)).unwrap_or_default()
     })?;
     let outcome = |(call, ending): (&Call, isolate::Ending)| {
@@ -40,6 +41,21 @@ pub(super) fn run(functions: &[Function], calls: &[Call], limit: Duration) -> Re
         })
     };
     calls.iter().zip(endings).map(outcome).collect()
+}
+
+/// The interpreter lacks them, and they do nothing.
+fn without_sequence_points(func: &Function) -> Function {
+    let mut copy = func.clone();
+    for inst in func
+        .layout
+        .blocks()
+        .flat_map(|block| func.layout.block_insts(block))
+    {
+        if func.dfg.insts[inst].opcode() == Opcode::SequencePoint {
+            copy.layout.remove_inst(inst);
+        }
+    }
+    copy
 }
 
 fn interpret(functions: &[Function], call: &Call) -> Answer {

@@ -250,6 +250,7 @@ fn decide<'a>(site: &Site, cells: &[&'a Cell], means: Means) -> Vec<(&'a Cell, P
                 PromotedCell {
                     ty: cell.ty,
                     accesses: cell.accesses().collect(),
+                    is_private: cell.is_private,
                     start,
                     sunk,
                 },

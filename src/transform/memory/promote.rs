@@ -17,6 +17,9 @@
 //! exits only if nothing in the loop could see them, and if each exit comes after a store that the
 //! original made too, or the cell is in a private slot. So no store is invented that another thread
 //! could meet, and none traps later than it did.
+//!
+//! An alias region is a promise only where its access runs. So the first load and the sunk store of
+//! a private slot, which run on every path, have none.
 
 use crate::analysis::control::flow::Edge;
 use crate::analysis::memory::access::address;
@@ -59,6 +62,15 @@ impl Location {
             offset,
         }
     }
+
+    /// For an access that is made even where `model` would not have been.
+    fn on_every_path(func: &Function, cell: &PromotedCell, model: Inst) -> Self {
+        let mut at = Self::of(func, model);
+        if cell.is_private {
+            at.flags.set_alias_region(None);
+        }
+        at
+    }
 }
 
 pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, promotion: &Promotion) {
@@ -79,7 +91,10 @@ pub(crate) fn apply(editor: &mut Editor, shape: &LoopShape, promotion: &Promotio
         owners: owners.collect(),
         sinks: cells
             .iter()
-            .map(|cell| cell.sunk.map(|store| Location::of(editor.func, store)))
+            .map(|cell| {
+                cell.sunk
+                    .map(|store| Location::on_every_path(editor.func, cell, store))
+            })
             .collect(),
         on_entry: BTreeMap::new(),
         is_join: shape.blocks.iter().map(|&block| (block, false)).collect(),
@@ -97,11 +112,10 @@ fn first_state(editor: &mut Editor, cell: &PromotedCell, jump: Inst) -> State {
         .then(|| editor.before(jump).ins().iconst(types::I8, 0));
     let value = match cell.start {
         Start::Unneeded | Start::Deferred(_) => emit::zero(&mut editor.before(jump), cell.ty),
-        Start::Hoisted(model) | Start::Loaded(model) => {
-            let mut at = Location::of(editor.func, model);
-            if cell.start == Start::Loaded(model) {
-                at.flags = at.flags.with_notrap();
-            }
+        Start::Hoisted(model) => load(editor, cell, Location::of(editor.func, model), jump),
+        Start::Loaded(model) => {
+            let mut at = Location::on_every_path(editor.func, cell, model);
+            at.flags = at.flags.with_notrap();
             load(editor, cell, at, jump)
         }
     };

@@ -52,9 +52,13 @@ impl Degrees {
         stores.into_iter().filter_map(update).collect()
     }
 
-    /// Whether an iteration can go round without moving on what any of these reads read.
-    pub(super) fn may_leave_alone(&mut self, view: &View, reads: &BTreeSet<Inst>) -> bool {
-        let updates = reads.iter().flat_map(|&read| self.updates(view, read));
+    /// Whether the loop moves on what a read reads, but can go round without doing so.
+    pub fn may_leave_alone(&mut self, view: &View, read: Inst) -> bool {
+        self.probe_inst(view, read);
+        if !self.forwarded.contains(&self.inst_node(read)) {
+            return false;
+        }
+        let updates = self.updates(view, read).into_iter();
         let mut closed: BTreeSet<Block> = updates.map(|(store, _)| view.block_of(store)).collect();
         let header = view.nest.header(self.lp);
         let mut pending = Vec::from_iter(closed.insert(header).then_some(header));

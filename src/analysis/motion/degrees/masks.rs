@@ -35,9 +35,7 @@ struct Findings {
     /// Settled inputs that hold the test back if another thread decides them.
     brakes: Vec<Input>,
     reads: Vec<Inst>,
-    /// The reads of what the loop itself stores.
-    cells: BTreeSet<Inst>,
-    /// Those of them that decide how something moves on.
+    /// The reads of what the loop itself stores, where they decide how something moves on.
     deciding_cells: Vec<Inst>,
 }
 
@@ -53,7 +51,6 @@ impl Degrees {
             // Either fails only where there is nothing more to find.
             match subject {
                 Subject::Inst(read, _) if self.forwarded.contains(&node) => {
-                    found.cells.insert(read);
                     found
                         .deciding_cells
                         .extend((path == Path::Feedback).then_some(read));
@@ -93,10 +90,9 @@ impl Degrees {
         let mut reads = self.reads_behind(view, found.brakes, false);
         reads.append(&mut found.reads);
         let is_polled = |&read: &Inst| !view.is_readonly(read) && view.is_shared(read);
-        if found.deciding_cells.iter().any(is_polled) && self.may_leave_alone(view, &found.cells) {
-            reads.append(&mut found.deciding_cells);
-        }
         reads.retain(is_polled);
+        let mut cells = found.deciding_cells.into_iter().filter(is_polled);
+        reads.extend(cells.find(|&read| self.may_leave_alone(view, read)));
         (found.is_masked || !reads.is_empty()).then_some(reads)
     }
 

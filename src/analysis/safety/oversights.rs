@@ -1,0 +1,243 @@
+//! Finds the accesses that Cranelift's alias analysis may wrongly delete.
+//!
+//! It takes a store for dead if nothing is seen to observe it, and the next store on the way out
+//! of the function has the same address value. It overlooks these:
+//!
+//! - It names the state of memory where paths meet after the block's first instruction. If that is
+//!   a loop's one store, it does not notice that the store runs again.
+//! - A call, an atomic or a store without an alias region replaces such a store as the last one, and
+//!   does not observe it. That goes wrong if one arm of a branch does so and then goes round a loop,
+//!   or never ends, while the other arm overwrites the store.
+//! - The store's trap may be all that keeps an endless loop from running, or a `notrap` load of
+//!   another region.
+//!
+//! It also forwards an earlier access to an atomic load, and drops an atomic store of a known value.
+//!
+//! The input may escape all that by chance: by a load, a check, a join or a region that an edit
+//! removes.
+
+use crate::analysis::ir::effect::is_fence;
+use crate::release::has_unknown_flags;
+use alloc::vec::Vec;
+use core::iter::successors;
+use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Opcode};
+use cranelift_codegen::packed_option::PackedOption;
+use cranelift_codegen::traversals::{Dfs, Event};
+use smallvec::{SmallVec, smallvec};
+
+#[derive(Default)]
+pub(crate) struct Oversights {
+    /// The blocks that start with a store, and that an edge goes back to.
+    pub headers: Vec<Block>,
+    /// The stores that may be taken to make a live one dead.
+    pub overwriters: Vec<Inst>,
+    /// The atomic loads and stores that follow no sequence point.
+    pub atomics: Vec<Inst>,
+}
+
+/// Whether an instruction of this kind can be among the overwriters or the atomics.
+pub(crate) fn may_be_shielded(opcode: Opcode) -> bool {
+    opcode.can_store() || opcode == Opcode::AtomicLoad
+}
+
+/// How many such instructions a function has.
+pub(crate) fn shieldable(func: &Function) -> usize {
+    let insts = func
+        .layout
+        .blocks()
+        .flat_map(|block| func.layout.block_insts(block));
+    insts
+        .filter(|&inst| may_be_shielded(func.dfg.insts[inst].opcode()))
+        .count()
+}
+
+impl Oversights {
+    pub fn find(func: &Function) -> Self {
+        let (mut found, mut stores) = (Self::default(), Vec::new());
+        let opcode = |inst: Inst| func.dfg.insts[inst].opcode();
+        for inst in func
+            .layout
+            .blocks()
+            .flat_map(|block| func.layout.block_insts(block))
+        {
+            if let InstructionData::Store { .. } = func.dfg.insts[inst] {
+                stores.push(inst);
+            } else if matches!(opcode(inst), Opcode::AtomicLoad | Opcode::AtomicStore)
+                && func.layout.prev_inst(inst).map(opcode) != Some(Opcode::SequencePoint)
+            {
+                found.atomics.push(inst);
+            }
+        }
+        if !stores.is_empty() {
+            let mut search = Search::new(func);
+            let headers = search.headers.iter();
+            found
+                .headers
+                .extend(headers.filter(|&header| starts_with_store(func, header)));
+            for store in stores {
+                search.add_overwriters(store, &mut found.overwriters);
+            }
+        }
+        found
+    }
+}
+
+pub(crate) fn starts_with_store(func: &Function, block: Block) -> bool {
+    let first = func.layout.first_inst(block);
+    first.is_some_and(|first| matches!(func.dfg.insts[first], InstructionData::Store { .. }))
+}
+
+struct Search<'a> {
+    func: &'a Function,
+    /// The number of edges into each block from those that can be reached.
+    entries: SecondaryMap<Block, u32>,
+    /// The blocks that an edge goes back to.
+    headers: EntitySet<Block>,
+    /// A store that is the last one on some edge into each block.
+    reached_by: SecondaryMap<Block, PackedOption<Inst>>,
+}
+
+/// The paths from a store, for as long as it is the last one.
+struct Wake {
+    region: Option<AliasRegion>,
+    /// What replaces it on each.
+    replacements: SmallVec<[Inst; 2]>,
+    /// Whether one has something that a trap of the store must keep from running.
+    is_eventful: bool,
+}
+
+/// How a path from a store goes on.
+enum Course {
+    Observed,
+    Replaced,
+    Open,
+}
+
+impl<'a> Search<'a> {
+    fn new(func: &'a Function) -> Self {
+        let mut entries = SecondaryMap::with_capacity(func.dfg.num_blocks());
+        let (mut open, mut headers) = (EntitySet::new(), EntitySet::new());
+        for (event, block) in Dfs::new().iter(func) {
+            if event == Event::Exit {
+                open.remove(block);
+                continue;
+            }
+            open.insert(block);
+            for next in func.block_successors(block) {
+                entries[next] += 1;
+                headers.extend(open.contains(next).then_some(next));
+            }
+        }
+        Self {
+            func,
+            entries,
+            headers,
+            reached_by: SecondaryMap::new(),
+        }
+    }
+
+    fn add_overwriters(&mut self, store: Inst, overwriters: &mut Vec<Inst>) {
+        let Some(wake) = self.wake(store) else {
+            return;
+        };
+        // A store with a region is observed by whatever replaces it.
+        let is_overlooked = match wake.replacements.len() {
+            0 | 1 => wake.is_eventful,
+            _ => wake.region.is_none(),
+        };
+        let next = wake.replacements.into_iter().filter(|_| is_overlooked);
+        overwriters.extend(next.filter(|&next| may_overwrite(self.func, next, store)));
+    }
+
+    /// `None` if Cranelift sees the store observed, or cannot be wrong to delete it.
+    fn wake(&mut self, store: Inst) -> Option<Wake> {
+        let (func, layout) = (self.func, &self.func.layout);
+        let flags = func.dfg.insts[store].memflags_data(&func.dfg)?;
+        let home = layout.inst_block(store)?;
+        let is_reachable = self.entries[home] > 0 || layout.entry_block() == Some(home);
+        (is_reachable && (flags.alias_region().is_none() || flags.trap_code().is_some()))
+            .then_some(())?;
+
+        let mut wake = Wake {
+            region: flags.alias_region(),
+            replacements: SmallVec::new(),
+            is_eventful: false,
+        };
+        let mut pending: SmallVec<[_; 8]> = smallvec![(home, layout.next_inst(store))];
+        let mut edges_left = 0;
+        while let Some((block, first)) = pending.pop() {
+            match wake.follow(func, first) {
+                Course::Observed => return None,
+                Course::Replaced => continue,
+                Course::Open => {}
+            }
+            for next in func.block_successors(block) {
+                match self.reached_by[next].expand() {
+                    Some(other) if other != store => return None,
+                    Some(_) => {}
+                    None => {
+                        self.reached_by[next] = store.into();
+                        edges_left += self.entries[next];
+                        wake.is_eventful |= self.headers.contains(next);
+                        pending.push((next, layout.first_inst(next)));
+                    }
+                }
+                edges_left -= 1;
+            }
+        }
+        // A join with a path that has another last store observes both.
+        (edges_left == 0).then_some(wake)
+    }
+}
+
+impl Wake {
+    /// Goes through a block from one of its instructions on.
+    fn follow(&mut self, func: &Function, first: Option<Inst>) -> Course {
+        for inst in successors(first, |&inst| func.layout.next_inst(inst)) {
+            let (dfg, opcode) = (&func.dfg, func.dfg.insts[inst].opcode());
+            let is_access = opcode.can_load() || opcode.can_store();
+            let flags = is_access
+                .then(|| dfg.insts[inst].memflags_data(dfg))
+                .flatten();
+            let region = flags.and_then(|flags| flags.alias_region());
+            let is_barrier = is_fence(opcode)
+                || matches!(opcode, Opcode::Debugtrap | Opcode::SequencePoint)
+                || (is_access && has_unknown_flags(dfg, inst));
+            if is_barrier || (opcode.can_store() && [None, self.region].contains(&region)) {
+                self.replacements.push(inst);
+                return Course::Replaced;
+            }
+            let may_stop = opcode.can_trap()
+                || opcode.is_return()
+                || flags.is_some_and(|flags| flags.trap_code().is_some());
+            let observes = match self.region {
+                None => opcode.can_load(),
+                own => opcode.can_store() || (opcode.can_load() && region == own),
+            };
+            if may_stop || observes {
+                return Course::Observed;
+            }
+            self.is_eventful |= opcode == Opcode::SetPinnedReg
+                || (opcode.can_load() && flags.is_some_and(|flags| !flags.can_move()));
+        }
+        Course::Open
+    }
+}
+
+/// The addresses are not compared, since Cranelift rewrites them first.
+fn may_overwrite(func: &Function, later: Inst, store: Inst) -> bool {
+    let shape = |inst: Inst| match func.dfg.insts[inst] {
+        InstructionData::Store {
+            opcode,
+            args,
+            flags,
+            offset,
+        } => {
+            let region = func.dfg.mem_flags[flags].alias_region();
+            Some((opcode, func.dfg.value_type(args[0]), region, offset))
+        }
+        _ => None,
+    };
+    shape(later) == shape(store)
+}
