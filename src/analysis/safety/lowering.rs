@@ -3,18 +3,20 @@
 //! A back end may lower an instruction only inside a pattern, which a new block parameter would
 //! split. It may have no rule for it at all, so that it compiles only while it is dead or folded
 //! away. Or Cranelift's optimiser may rewrite it, once an edit has made two values equal, into
-//! something that has no rule. A fold can pass through a loop in either direction, so a function
-//! with such an instruction anywhere is left alone.
+//! something that has no rule. Or a rule that looks through an operand, which an edit may reveal,
+//! is faulty. A fold can pass through a loop in either direction, so a function with such an
+//! instruction anywhere is left alone.
 //!
 //! The list comes from compiling each opcode at each type with opaque operands, and the left side
-//! of each rewrite rule, for every back end at its lowest and highest level of features.
+//! of each rewrite rule, for every back end at its lowest and highest level of features; and from
+//! running some 50,000 pairs of a producer and a consumer that peeling joins.
 
 use crate::analysis::ir::inspect::int_constant;
 use cranelift_codegen::ir::condcodes::FloatCC;
 use cranelift_codegen::ir::types::{
     F32, F32X4, F64, F64X2, I8, I8X16, I16, I16X8, I32, I32X4, I64, I64X2, I128, INVALID,
 };
-use cranelift_codegen::ir::{Function, Inst, Opcode, Type, Value};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Opcode, Type, Value};
 use cranelift_codegen::isa::TargetIsa;
 
 /// The back end that will compile the function.
@@ -87,6 +89,13 @@ impl Backend {
     }
 }
 
+/// Whether an offset might overflow when a back end adds it to that of a stack slot, which panics.
+#[inline]
+pub(crate) fn reaches_far(data: &InstructionData) -> bool {
+    data.load_store_offset()
+        .is_some_and(|offset| offset.unsigned_abs() >= 1 << 29)
+}
+
 impl Lowering {
     /// `types` are those of all the function's values.
     pub fn new(backend: Backend, types: impl Iterator<Item = Type>) -> Self {
@@ -151,7 +160,12 @@ impl Lowering {
         let [operand, result] =
             [args, results].map(|values| values.first().map_or(INVALID, type_of));
         let [x64, aarch64, ..] = self.backend.may_be();
-        self.has_wide_comparison |= opcode == Opcode::Icmp && operand == I128;
+        // The optimiser also makes one of comparisons of the halves.
+        self.has_wide_comparison |= match opcode {
+            Opcode::Icmp => operand == I128,
+            Opcode::Iconcat | Opcode::Sextend => result == I128,
+            _ => false,
+        };
         if opcode == Opcode::Select && result == I128 && (x64 || aarch64) {
             self.wide_select = Some(inst);
         }
@@ -186,12 +200,17 @@ impl Lowering {
                 // Shifting a byte left and back by a negative number is rewritten to a wrong type.
                 let may_be_negative =
                     || amount_bits >= 64 && int_constant(func, amount).is_none_or(|n| n < 0);
-                (opcode != Ishl && result.bits() < 32 && may_be_negative())
-                    || (riscv && !wide && amount_bits == 128)
+                // x86-64's bit test, too, takes a wide amount for one register.
+                (opcode != Ishl && result.lane_bits() < 32 && may_be_negative())
+                    || ((riscv || (x64 && opcode == Ishl)) && !wide && amount_bits == 128)
             }
             Iconcat | Isplit => !wide,
             Bitselect => (aarch64 || riscv || s390x) && !vector && (wide || result.is_float()),
-            SelectSpectreGuard => riscv && !result.is_int(),
+            // RISC-V takes a comparison that was extended to 128 bits for one register.
+            SelectSpectreGuard => riscv && (!result.is_int() || operand == I128),
+            Bmask => riscv && operand == I128,
+            // It reads a splat's index with all the bits of its register.
+            Swizzle => riscv,
             UaddOverflow => riscv && result.bits() < 32,
             SaddOverflow | UsubOverflow | SsubOverflow | UmulOverflow | SmulOverflow => riscv,
             FcvtFromSint | FcvtFromUint => wide || changes_lanes(),

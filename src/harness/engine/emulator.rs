@@ -39,8 +39,9 @@ impl Emulator {
             format!("{architecture}-linux-gnu-gcc"),
         );
         let (package, debian) = match architecture {
-            Architecture::X86_64 => ("x86-64".into(), "amd64"),
-            _ => (architecture.to_string(), "arm64"),
+            Architecture::X86_64 => ("x86-64".into(), "amd64".into()),
+            Architecture::Aarch64(_) => (architecture.to_string(), "arm64".into()),
+            _ => (architecture.to_string(), architecture.to_string()),
         };
         let advice = format!(
             "running {architecture} code here needs {qemu} and {gcc}; on Debian or Ubuntu: \
