@@ -100,6 +100,7 @@ struct Search<'a> {
 
 /// The paths from a store, for as long as it is the last one.
 struct Wake {
+    store: Inst,
     region: Option<AliasRegion>,
     /// What replaces it on each.
     replacements: SmallVec<[Inst; 2]>,
@@ -160,6 +161,7 @@ impl<'a> Search<'a> {
             .then_some(())?;
 
         let mut wake = Wake {
+            store,
             region: flags.alias_region(),
             replacements: SmallVec::new(),
             is_eventful: false,
@@ -218,11 +220,25 @@ impl Wake {
             if may_stop || observes {
                 return Course::Observed;
             }
-            self.is_eventful |= opcode == Opcode::SetPinnedReg
-                || (opcode.can_load() && flags.is_some_and(|flags| !flags.can_move()));
+            let may_fault =
+                || flags.is_some_and(|flags| !flags.can_move()) && !has_run(func, inst, self.store);
+            self.is_eventful |=
+                opcode == Opcode::SetPinnedReg || (opcode.can_load() && may_fault());
         }
         Course::Open
     }
+}
+
+/// Whether the same load stands shortly in front of a store, as that of a bounds check does.
+fn has_run(func: &Function, load: Inst, store: Inst) -> bool {
+    const MAX_DISTANCE: usize = 16;
+    let dfg = &func.dfg;
+    successors(Some(store), |&inst| func.layout.prev_inst(inst))
+        .take(MAX_DISTANCE)
+        .take_while(|&inst| !dfg.insts[inst].opcode().is_call())
+        .any(|inst| {
+            dfg.insts[inst] == dfg.insts[load] && dfg.ctrl_typevar(inst) == dfg.ctrl_typevar(load)
+        })
 }
 
 /// The addresses are not compared, since Cranelift rewrites them first.
