@@ -1,8 +1,8 @@
 //! Very large functions, on a stack too small for recursion over them.
 
 use crate::subject::Subject;
-use cranelift_codegen::ir::Function;
-use lqicm_clif::{Options, UnknownCallees, analysis};
+use cranelift_codegen::ir::{Function, Opcode};
+use lqicm_clif::{LoopOptimizer, Options, UnknownCallees, analysis};
 use lqicm_fuzz::{Case, Checker, Depth, Settings, instructions};
 use std::fmt::Write;
 
@@ -210,4 +210,32 @@ fn weighing_4_000_branches_stops_at_the_limit_on_work() {
             .refused_for(lqicm_clif::Reason::WorkLimit)
     };
     assert!(runs_out(4_000) && !runs_out(40));
+}
+
+#[test]
+fn every_store_is_shielded_once_the_search_for_live_ones_runs_out() {
+    let traps = |regions: usize| {
+        let mut text = START.replacen('{', "{\nREGIONS", 1);
+        let sum = open_loop(&mut text, 0, "v5");
+        close_loop(&mut text, 0, &sum);
+        let mut declared = String::new();
+        for k in 0..regions {
+            writeln!(declared, "region{k} = {k} \"field\"").unwrap();
+            writeln!(text, "store notrap region{k} {sum}, v1+{}", 8 * k).unwrap();
+        }
+        let text = format!("{} return {sum}\n}}", text.replace("REGIONS", &declared));
+        let mut func = Subject::new(&text).0;
+        let mut options = Options::default();
+        (options.force, options.growth_insts) = (true, 10_000);
+        let report = LoopOptimizer::new(options).run_on_function(
+            &mut func,
+            Checker::default().isa(),
+            &UnknownCallees,
+        );
+        assert!(report.unwrap().changed());
+        instructions(&func)
+            .filter(|&inst| func.dfg.insts[inst].opcode() == Opcode::Trapz)
+            .count()
+    };
+    assert_eq!([traps(10), traps(1_500)], [0, 1_500]);
 }

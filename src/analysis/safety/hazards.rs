@@ -1,7 +1,7 @@
 //! One look at all of a function, for what limits the edits to any of its loops.
 
 use crate::analysis::safety::loose_loads::{can_move, loose_loads};
-use crate::analysis::safety::lowering::{Backend, Lowering, reaches_far};
+use crate::analysis::safety::lowering::{Backend, Lowering, has_wild_offset};
 use crate::analysis::safety::oversights::may_be_shielded;
 use crate::analysis::values::code::Code;
 use crate::release::has_unknown_flags;
@@ -32,14 +32,14 @@ impl Hazards {
         let dfg = &code.func.dfg;
         let mut lowering = Lowering::new(backend, code.types());
         let (mut handler_address, mut guards, mut movable) = (None, Vec::new(), Vec::new());
-        let (mut shieldable, mut far_access) = (0, None);
+        let (mut shieldable, mut wild_offset) = (0, None);
         let has_slots = !code.func.sized_stack_slots.is_empty();
         for inst in code.all_insts() {
             let opcode = code.opcode(inst);
             lowering.visit(code.func, inst, opcode);
             shieldable += usize::from(may_be_shielded(opcode));
-            if has_slots && reaches_far(code.data(inst)) {
-                far_access = Some(inst);
+            if has_slots && has_wild_offset(code.data(inst)) {
+                wild_offset = Some(inst);
             }
             match opcode {
                 Opcode::GetExceptionHandlerAddress => handler_address = Some(inst),
@@ -52,7 +52,7 @@ impl Hazards {
             // A load with an unknown flag cannot be made to give up `can_move`.
             fragile: lowering
                 .fragile()
-                .or(far_access)
+                .or(wild_offset)
                 .or_else(|| (movable.iter().copied()).find(|&load| has_unknown_flags(dfg, load))),
             handler_address,
             guards,

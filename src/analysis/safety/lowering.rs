@@ -89,11 +89,18 @@ impl Backend {
     }
 }
 
-/// Whether an offset might overflow when a back end adds it to that of a stack slot, which panics.
+/// Whether a back end may panic on an offset from a stack slot. It takes a negative one only in an
+/// addressing mode, and there it adds up the offsets in 32 bits.
 #[inline]
-pub(crate) fn reaches_far(data: &InstructionData) -> bool {
+pub(crate) fn has_wild_offset(data: &InstructionData) -> bool {
+    const FAR: i32 = 1 << 29;
+    let least = if data.opcode() == Opcode::StackAddr {
+        0
+    } else {
+        -FAR
+    };
     data.load_store_offset()
-        .is_some_and(|offset| offset.unsigned_abs() >= 1 << 29)
+        .is_some_and(|offset| !(least..FAR).contains(&offset))
 }
 
 impl Lowering {

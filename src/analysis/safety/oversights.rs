@@ -8,8 +8,8 @@
 //! - A call, an atomic or a store without an alias region replaces such a store as the last one, and
 //!   does not observe it. That goes wrong if one arm of a branch does so and then goes round a loop,
 //!   or never ends, while the other arm overwrites the store.
-//! - The store's trap may be all that keeps an endless loop from running, or a `notrap` load of
-//!   another region.
+//! - A loop in between may wait for another thread to answer the store, or never end.
+//! - The store's trap may be all that keeps a `notrap` load of another region from running.
 //!
 //! It also forwards an earlier access to an atomic load, and drops an atomic store of a known value.
 //!
@@ -17,9 +17,11 @@
 //! removes.
 
 use crate::analysis::ir::effect::is_fence;
+use crate::analysis::ir::work::Work;
 use crate::release::has_unknown_flags;
 use alloc::vec::Vec;
 use core::iter::successors;
+use core::mem::replace;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Opcode};
 use cranelift_codegen::packed_option::PackedOption;
@@ -75,8 +77,11 @@ impl Oversights {
             found
                 .headers
                 .extend(headers.filter(|&header| starts_with_store(func, header)));
-            for store in stores {
+            for &store in &stores {
                 search.add_overwriters(store, &mut found.overwriters);
+            }
+            if search.work.check().is_err() {
+                found.overwriters = stores;
             }
         }
         found
@@ -94,17 +99,20 @@ struct Search<'a> {
     entries: SecondaryMap<Block, u32>,
     /// The blocks that an edge goes back to.
     headers: EntitySet<Block>,
-    /// A store that is the last one on some edge into each block.
+    /// The latest store whose paths have been followed into each block.
     reached_by: SecondaryMap<Block, PackedOption<Inst>>,
+    /// Many stores can be the last at once, each in its region.
+    work: Work,
 }
 
 /// The paths from a store, for as long as it is the last one.
 struct Wake {
     store: Inst,
     region: Option<AliasRegion>,
+    may_trap: bool,
     /// What replaces it on each.
     replacements: SmallVec<[Inst; 2]>,
-    /// Whether one has something that a trap of the store must keep from running.
+    /// Whether one has something that must not run without the store.
     is_eventful: bool,
 }
 
@@ -135,6 +143,7 @@ impl<'a> Search<'a> {
             entries,
             headers,
             reached_by: SecondaryMap::new(),
+            work: Work::for_function(func),
         }
     }
 
@@ -142,48 +151,49 @@ impl<'a> Search<'a> {
         let Some(wake) = self.wake(store) else {
             return;
         };
+        let dfg = &self.func.dfg;
         // A store with a region is observed by whatever replaces it.
-        let is_overlooked = match wake.replacements.len() {
-            0 | 1 => wake.is_eventful,
-            _ => wake.region.is_none(),
+        let is_overlooked = match (&wake.replacements[..], wake.region) {
+            ([_], _) if wake.is_eventful => true,
+            (_, Some(_)) => false,
+            // A debug build of Cranelift fails an assertion if it drops this one as a repeat.
+            (&[only], None) => wake.may_trap && dfg.insts[only].memflags_trap_code(dfg).is_none(),
+            (_, None) => true,
         };
         let next = wake.replacements.into_iter().filter(|_| is_overlooked);
         overwriters.extend(next.filter(|&next| may_overwrite(self.func, next, store)));
     }
 
-    /// `None` if Cranelift sees the store observed, or cannot be wrong to delete it.
+    /// `None` if Cranelift sees the store observed, or the work has run out.
     fn wake(&mut self, store: Inst) -> Option<Wake> {
         let (func, layout) = (self.func, &self.func.layout);
         let flags = func.dfg.insts[store].memflags_data(&func.dfg)?;
         let home = layout.inst_block(store)?;
         let is_reachable = self.entries[home] > 0 || layout.entry_block() == Some(home);
-        (is_reachable && (flags.alias_region().is_none() || flags.trap_code().is_some()))
-            .then_some(())?;
+        is_reachable.then_some(())?;
 
         let mut wake = Wake {
             store,
             region: flags.alias_region(),
+            may_trap: flags.trap_code().is_some(),
             replacements: SmallVec::new(),
             is_eventful: false,
         };
         let mut pending: SmallVec<[_; 8]> = smallvec![(home, layout.next_inst(store))];
         let mut edges_left = 0;
         while let Some((block, first)) = pending.pop() {
-            match wake.follow(func, first) {
+            self.work.check().ok()?;
+            match wake.follow(func, first, &self.work) {
                 Course::Observed => return None,
                 Course::Replaced => continue,
                 Course::Open => {}
             }
             for next in func.block_successors(block) {
-                match self.reached_by[next].expand() {
-                    Some(other) if other != store => return None,
-                    Some(_) => {}
-                    None => {
-                        self.reached_by[next] = store.into();
-                        edges_left += self.entries[next];
-                        wake.is_eventful |= self.headers.contains(next);
-                        pending.push((next, layout.first_inst(next)));
-                    }
+                self.work.charge(1);
+                if replace(&mut self.reached_by[next], store.into()) != store.into() {
+                    edges_left += self.entries[next];
+                    wake.is_eventful |= self.headers.contains(next);
+                    pending.push((next, layout.first_inst(next)));
                 }
                 edges_left -= 1;
             }
@@ -195,8 +205,9 @@ impl<'a> Search<'a> {
 
 impl Wake {
     /// Goes through a block from one of its instructions on.
-    fn follow(&mut self, func: &Function, first: Option<Inst>) -> Course {
+    fn follow(&mut self, func: &Function, first: Option<Inst>, work: &Work) -> Course {
         for inst in successors(first, |&inst| func.layout.next_inst(inst)) {
+            work.charge(1);
             let (dfg, opcode) = (&func.dfg, func.dfg.insts[inst].opcode());
             let is_access = opcode.can_load() || opcode.can_store();
             let flags = is_access
@@ -215,15 +226,17 @@ impl Wake {
                 || flags.is_some_and(|flags| flags.trap_code().is_some());
             let observes = match self.region {
                 None => opcode.can_load(),
-                own => opcode.can_store() || (opcode.can_load() && region == own),
+                own => {
+                    (opcode.can_store() && self.may_trap) || (opcode.can_load() && region == own)
+                }
             };
             if may_stop || observes {
                 return Course::Observed;
             }
             let may_fault =
                 || flags.is_some_and(|flags| !flags.can_move()) && !has_run(func, inst, self.store);
-            self.is_eventful |=
-                opcode == Opcode::SetPinnedReg || (opcode.can_load() && may_fault());
+            self.is_eventful |= self.may_trap
+                && (opcode == Opcode::SetPinnedReg || (opcode.can_load() && may_fault()));
         }
         Course::Open
     }
