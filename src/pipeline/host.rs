@@ -172,7 +172,7 @@ impl Run<'_> {
             let in_pieces = workshop
                 .finished()
                 .iter()
-                .map(|piece| shieldable(&piece.func));
+                .map(|piece| shieldable(&piece.func).count());
             let most = MAX_SHIELD_GROWTH * (hazards.shieldable + in_pieces.sum::<usize>());
             let room = budget.room_up_to(most);
             if room < most {

@@ -1,5 +1,6 @@
 //! The pass under the fuzzer's checks, and the fuzzer itself.
 
+mod back_ends;
 mod copying;
 mod exhaustive;
 mod fuzzer;

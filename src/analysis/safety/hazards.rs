@@ -37,7 +37,7 @@ impl Hazards {
         for inst in code.all_insts() {
             let opcode = code.opcode(inst);
             lowering.visit(code.func, inst, opcode);
-            shieldable += usize::from(may_be_shielded(opcode));
+            shieldable += usize::from(may_be_shielded(code.data(inst)));
             if has_slots && has_wild_offset(code.data(inst)) {
                 wild_offset = Some(inst);
             }

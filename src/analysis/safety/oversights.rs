@@ -22,7 +22,7 @@ use crate::release::has_unknown_flags;
 use alloc::vec::Vec;
 use core::iter::successors;
 use core::mem::replace;
-use cranelift_codegen::entity::{EntitySet, SecondaryMap};
+use cranelift_codegen::entity::{EntityRef, EntitySet, SecondaryMap};
 use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstructionData, Opcode};
 use cranelift_codegen::packed_option::PackedOption;
 use cranelift_codegen::traversals::{Dfs, Event};
@@ -38,36 +38,39 @@ pub(crate) struct Oversights {
     pub atomics: Vec<Inst>,
 }
 
-/// Whether an instruction of this kind can be among the overwriters or the atomics.
-pub(crate) fn may_be_shielded(opcode: Opcode) -> bool {
-    opcode.can_store() || opcode == Opcode::AtomicLoad
+/// Whether an instruction can be among the overwriters or the atomics.
+#[inline]
+pub(crate) fn may_be_shielded(data: &InstructionData) -> bool {
+    matches!(
+        data,
+        InstructionData::Store { .. }
+            | InstructionData::StoreNoOffset {
+                opcode: Opcode::AtomicStore,
+                ..
+            }
+            | InstructionData::LoadNoOffset {
+                opcode: Opcode::AtomicLoad,
+                ..
+            }
+    )
 }
 
-/// How many such instructions a function has.
-pub(crate) fn shieldable(func: &Function) -> usize {
-    let insts = func
-        .layout
-        .blocks()
-        .flat_map(|block| func.layout.block_insts(block));
-    insts
-        .filter(|&inst| may_be_shielded(func.dfg.insts[inst].opcode()))
-        .count()
+/// Such instructions of a function, in no order. The table is quicker to go through than the layout.
+pub(crate) fn shieldable(func: &Function) -> impl Iterator<Item = Inst> + '_ {
+    (0..func.dfg.num_insts())
+        .map(Inst::new)
+        .filter(|&inst| may_be_shielded(&func.dfg.insts[inst]))
+        .filter(|&inst| func.layout.inst_block(inst).is_some())
 }
 
 impl Oversights {
     pub fn find(func: &Function) -> Self {
         let (mut found, mut stores) = (Self::default(), Vec::new());
         let opcode = |inst: Inst| func.dfg.insts[inst].opcode();
-        for inst in func
-            .layout
-            .blocks()
-            .flat_map(|block| func.layout.block_insts(block))
-        {
+        for inst in shieldable(func) {
             if let InstructionData::Store { .. } = func.dfg.insts[inst] {
                 stores.push(inst);
-            } else if matches!(opcode(inst), Opcode::AtomicLoad | Opcode::AtomicStore)
-                && func.layout.prev_inst(inst).map(opcode) != Some(Opcode::SequencePoint)
-            {
+            } else if func.layout.prev_inst(inst).map(opcode) != Some(Opcode::SequencePoint) {
                 found.atomics.push(inst);
             }
         }
