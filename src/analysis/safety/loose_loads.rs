@@ -6,9 +6,11 @@
 //! store. Only these are certain to stay where they are: constants, what is computed before any
 //! loop, and the results of calls outside loops.
 
+use crate::analysis::control::nest::Loop;
 use crate::analysis::ir::effect::Effect;
 use crate::analysis::memory::access::reads_vmctx;
 use crate::analysis::values::code::Code;
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::OnceCell;
 use cranelift_codegen::entity::{EntitySet, SecondaryMap};
@@ -19,6 +21,7 @@ pub(crate) fn loose_loads(code: &Code, mut can_move: Vec<Inst>) -> Vec<Inst> {
     let mut search = Search {
         code,
         known: SecondaryMap::new(),
+        is_all_warm: BTreeMap::new(),
         after_loops: OnceCell::new(),
     };
     can_move.retain(|&load| {
@@ -36,6 +39,8 @@ pub(crate) fn can_move(code: &Code, inst: Inst) -> bool {
 struct Search<'a> {
     code: &'a Code<'a>,
     known: SecondaryMap<Value, Option<bool>>,
+    /// For some outermost loops, whether they have no cold block.
+    is_all_warm: BTreeMap<Loop, bool>,
     /// The blocks that are in a loop or can be reached from one.
     after_loops: OnceCell<EntitySet<Block>>,
 }
@@ -48,20 +53,7 @@ impl Search<'_> {
         }
         let mut pending = alloc::vec![root];
         while let Some(&value) = pending.last() {
-            // Every edit first moves the pure invariants of warm blocks in front of the loop. In
-            // front of an inner loop they may be in a cold block, which an outer edit would copy.
-            let floats = |&inst: &Inst| {
-                let block = code.block_of(inst);
-                match code.nest.innermost(block) {
-                    Some(lp) => {
-                        let leaves_nest =
-                            code.nest.parent(lp).is_none() && !code.func.layout.is_cold(block);
-                        code.effect(inst) == Effect::Pure && (leaves_nest || code.is_constant(inst))
-                    }
-                    None => code.effect(inst) == Effect::Pure || reads_vmctx(code, inst),
-                }
-            };
-            let inst = code.producer(value).filter(floats);
+            let inst = code.producer(value).filter(|&inst| self.floats(inst));
             let mut operands = inst
                 .into_iter()
                 .flat_map(|inst| code.operands_for_cranelift(inst));
@@ -79,6 +71,26 @@ impl Search<'_> {
             pending.pop();
         }
         self.known[root] == Some(true)
+    }
+
+    /// Whether an instruction stays out of every copy if its operands do.
+    ///
+    /// Every edit first moves the pure invariants of warm blocks in front of the loop. One in an
+    /// inner loop may land in a cold block, and any may be merged with its twin in one.
+    fn floats(&mut self, inst: Inst) -> bool {
+        let code = self.code;
+        let Some(lp) = code.nest.innermost(code.block_of(inst)) else {
+            return code.effect(inst) == Effect::Pure || reads_vmctx(code, inst);
+        };
+        let mut is_all_warm = || {
+            let mut blocks = code.nest.blocks(lp).iter();
+            *self
+                .is_all_warm
+                .entry(lp)
+                .or_insert_with(|| !blocks.any(|&block| code.func.layout.is_cold(block)))
+        };
+        code.effect(inst) == Effect::Pure
+            && (code.is_constant(inst) || (code.nest.parent(lp).is_none() && is_all_warm()))
     }
 
     /// Whether a parameter or the result of an impure instruction is out of every edit's reach.

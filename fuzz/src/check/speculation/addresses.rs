@@ -27,6 +27,40 @@ impl<'a> Addresses<'a> {
         false
     }
 
+    /// Whether a term of an address is loaded from a field that the function steps, as a loop may.
+    pub(super) fn has_stepped_field(&self, address: Value) -> bool {
+        let flow = self.0;
+        let offset = |inst: Inst| flow.func.dfg.insts[inst].load_store_offset();
+        let fields = |value| self.wide_loads(value).into_iter().map(offset);
+        let own: Vec<_> = fields(address).collect();
+        let mut stores = flow
+            .instructions()
+            .filter(|&inst| flow.opcode(inst) == Opcode::Store);
+        !own.is_empty()
+            && stores.any(|store| {
+                own.contains(&offset(store))
+                    && flow
+                        .operands(store)
+                        .take(1)
+                        .flat_map(fields)
+                        .any(|field| field == offset(store))
+            })
+    }
+
+    /// The loads of 64 bits among the terms of a value.
+    fn wide_loads(&self, value: Value) -> Vec<Inst> {
+        let flow = self.0;
+        let (mut seen, mut pending, mut loads) = (BTreeSet::new(), vec![value], Vec::new());
+        while let Some(value) = pending.pop() {
+            if let Some(inst) = flow.definition(value).filter(|_| seen.insert(value)) {
+                let is_wide = flow.func.dfg.value_type(value).bits() == 64;
+                loads.extend((is_wide && flow.opcode(inst) == Opcode::Load).then_some(inst));
+                pending.extend(self.terms(inst));
+            }
+        }
+        loads
+    }
+
     pub(super) fn is_extended(&self, address: Value) -> bool {
         self.always_holds(address, |inst| self.extends(inst))
     }

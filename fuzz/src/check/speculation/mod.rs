@@ -134,6 +134,7 @@ fn protections(func: &Function) -> BTreeMap<Key, Protection> {
                 .is_some_and(|guard| guards::is_tied(&flow, guard)),
             wide_terms: address
                 .filter(|&address| may_trap && addresses.has_narrow_index(address))
+                .filter(|&address| !addresses.has_stepped_field(address))
                 .and_then(|address| addresses.wide_terms(address)),
         };
         let shared = found.entry(key).or_insert(protection);
